@@ -2,7 +2,7 @@
 
 import typing
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -12,10 +12,16 @@ from ._errors import InputError, unknown_name
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 
-class _Checked(type(BaseModel)):  # type: ignore[misc]
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _Checked(ModelMetaclass):
     """Calling a record class raises InputError. Nested validation keeps Pydantic's paths."""
 
-    def __call__(cls, *args: Any, **keys: Any) -> Any:
+    def __call__(cls: Any, *args: Any, **keys: Any) -> Any:
         if args:
             raise InputError(f"{cls.__name__} takes keyword arguments only: {', '.join(cls.model_fields)}.")
         try:

@@ -34,7 +34,9 @@ def aligned(systems: Sequence[System], band: Band | None, method: Alignment) -> 
     if method not in ("response", "companion"):
         raise unknown_name("alignment", method, ("response", "companion"))
     if len({system.order for system in systems}) > 1:
-        raise InputError("The models differ in order, so their states cannot match. Reduce them to one order.")
+        raise InputError(
+            "The models differ in order, so their states cannot match. Reduce them to one order."
+        )
     poles = np.concatenate([system.poles for system in systems])
     sizes = abs(poles[abs(poles) > 1e-6])
     band = band or ((sizes.min() / 2, sizes.max() * 2) if len(sizes) else (0.1, 10.0))
@@ -54,7 +56,9 @@ def aligned(systems: Sequence[System], band: Band | None, method: Alignment) -> 
         changes = (np.linalg.lstsq(samples(system).T, target.T)[0].T for system in systems[1:])
         result = [systems[0], *map(_transformed, systems[1:], changes)]
     target = samples(result[0])
-    return result, max(float(np.linalg.norm(samples(one) - target) / np.linalg.norm(target)) for one in result)
+    return result, max(
+        float(np.linalg.norm(samples(one) - target) / np.linalg.norm(target)) for one in result
+    )
 
 
 def _transformed(system: System, change: Array) -> System:

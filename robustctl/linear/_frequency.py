@@ -44,7 +44,9 @@ def whole_axis(poles: Array) -> Band:
     return (1e-4 * float(sizes.min()), 1e4 * float(sizes.max())) if len(sizes) else (1e-4, 1e4)
 
 
-def peak(function: Callable[[Array], Array], omega: Array, values: Array | None = None) -> tuple[float, float]:
+def peak(
+    function: Callable[[Array], Array], omega: Array, values: Array | None = None
+) -> tuple[float, float]:
     """Largest value and its frequency: the highest local maxima on the grid are zoomed in on."""
     values = function(omega) if values is None else values
     padded = np.r_[-np.inf, values, -np.inf]

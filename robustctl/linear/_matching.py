@@ -64,7 +64,10 @@ def match_modes(plants: Any, band_hz: Band = (0.1, 2.0), max_damping: float = 0.
 
 
 def match_poles(
-    poles: Sequence[Array], band_hz: Band, max_damping: float, patterns: Sequence[Sequence[Array]] | None = None
+    poles: Sequence[Array],
+    band_hz: Band,
+    max_damping: float,
+    patterns: Sequence[Sequence[Array]] | None = None,
 ) -> Array:
     """Indices into each point's upper-half-plane poles, one row per mode, -1 where there is no match."""
     low, high = band_to_rad(band_hz)
@@ -92,7 +95,9 @@ def match_poles(
     def is_wanted(found: Array) -> bool:
         return bool(((found.imag >= low) & (found.imag <= high) & (damping_ratio(found) < max_damping)).any())
 
-    wanted = sorted((row for row in rows if is_wanted(members(row))), key=lambda row: members(row).imag.mean())
+    wanted = sorted(
+        (row for row in rows if is_wanted(members(row))), key=lambda row: members(row).imag.mean()
+    )
     return np.array(wanted, int).reshape(len(wanted), len(poles))
 
 

@@ -54,7 +54,9 @@ class Mode(Tabular):
         return None if self.defective else np.outer(self._observability, self._controllability)
 
     def _row(self) -> tuple[str, ...]:
-        leading = [k for k in np.argsort(-self.participation, kind="stable")[:3] if self.participation[k] > 0.01]
+        leading = [
+            k for k in np.argsort(-self.participation, kind="stable")[:3] if self.participation[k] > 0.01
+        ]
         return (
             f"{self.frequency_hz:.3f}",
             "zero pole" if self.damping is None else percent(self.damping),
@@ -105,7 +107,9 @@ def modes(sys: Any, band_hz: Band | None = None) -> Modes:
             left[k] @ scaled.b * largest,
         )
         found.append(mode)
-    return Modes(sorted(found, key=lambda mode: (2 if mode.damping is None else mode.damping, -mode.pole.real)))
+    return Modes(
+        sorted(found, key=lambda mode: (2 if mode.damping is None else mode.damping, -mode.pole.real))
+    )
 
 
 def eigenvectors(a: Array) -> tuple[Array, Array, Array, Array]:

@@ -41,7 +41,9 @@ class PlantSet(Tabular):
         self.names: tuple[str, ...] = tuple(names or (f"op{k}" for k in range(len(plants))))
         if len(self.names) != len(plants) or len(set(self.names)) != len(plants):
             raise InputError(f"{len(plants)} operating points need {len(plants)} different names.")
-        systems = [as_system(plant, f"Plant '{name}'") for name, plant in zip(self.names, plants, strict=True)]
+        systems = [
+            as_system(plant, f"Plant '{name}'") for name, plant in zip(self.names, plants, strict=True)
+        ]
         if inputs is not None or outputs is not None:
             systems = [_renamed(system, inputs, outputs) for system in systems]
         self._systems: tuple[System, ...] = tuple(
@@ -94,7 +96,6 @@ def _is_matrices(items: Sequence[Any]) -> bool:
 
 def _renamed(system: System, inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> System:
 
-
     return checked_system(
         system.a,
         system.b,
@@ -109,7 +110,10 @@ def _renamed(system: System, inputs: Sequence[str] | None, outputs: Sequence[str
 def _ordered_like(first: System, system: System, name: str) -> System:
     if (system.inputs, system.outputs) == (first.inputs, first.outputs):
         return system
-    for kind, ours, theirs in (("input", system.inputs, first.inputs), ("output", system.outputs, first.outputs)):
+    for kind, ours, theirs in (
+        ("input", system.inputs, first.inputs),
+        ("output", system.outputs, first.outputs),
+    ):
         labels = set(map(control_label, ours)) ^ set(map(control_label, theirs))
         odd = [signal for signal in (*theirs, *ours) if control_label(signal) in labels]
         if odd:

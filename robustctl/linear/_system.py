@@ -283,7 +283,9 @@ def rescaled(system: System) -> tuple[System, Array]:
     typical = np.median(abs(np.diag(system.a))) if n else 0.0
     np.fill_diagonal(links, 0.0)
     into, out_of = abs(system.b).max(axis=1, initial=0.0), abs(system.c).max(axis=0, initial=0.0)
-    through = np.sqrt((into * out_of).max(initial=0.0)) or np.sqrt(into.max(initial=0) * out_of.max(initial=0))
+    through = np.sqrt((into * out_of).max(initial=0.0)) or np.sqrt(
+        into.max(initial=0) * out_of.max(initial=0)
+    )
     if through > 0:
         weight = (typical or 1.0) / through
         links[:n, n], links[n, :n] = weight * into, weight * out_of

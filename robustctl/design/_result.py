@@ -1,0 +1,67 @@
+"""What a design returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .._tables import Table, Tabular, number, percent
+from ..linear._plant_set import PlantSet
+from ..linear._system import System
+from ._controller import Controller, controllers_table
+from ._verification import Verification
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The figures after one step of the design, on the full model. None where a figure does not apply."""
+
+    name: str
+    damping: float | None
+    sensitivity: float | None = None
+    effort: float | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True, repr=False)
+class SignalChoice(Tabular):
+    """Why a loop got its signal. ``ranking``: (signal, score, size, consistency, sparing), best first."""
+
+    actuator: str
+    signal: str
+    reason: str
+    ranking: tuple[tuple[str, float, float, float, float], ...]
+
+    def _tables(self) -> list[Table]:
+        rows = [(name, *(f"{value:.2f}" for value in values)) for name, *values in self.ranking[:5]]
+        columns = ("candidate", "score", "residue size", "phase consistency", "sparing")
+        return [Table(f"Signal for {self.actuator}: {self.signal}", columns, rows, [self.reason])]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Tabular):
+    """The best controllers found, whether or not they meet the goal. ``advice`` explains a miss."""
+
+    controllers: tuple[Controller, ...]
+    verification: Verification
+    stages: tuple[Stage, ...]
+    choices: tuple[SignalChoice, ...]
+    advice: tuple[str, ...]
+    _plants: PlantSet = field(repr=False)
+    # Per loop, at the first point: the full SISO model and its reductions, each under a label.
+    _reductions: tuple[dict[str, System], ...] = field(repr=False)
+
+    @property
+    def met(self) -> bool:
+        return self.verification.met
+
+    def _stages_table(self) -> Table:
+        rows = [(s.name, percent(s.damping), number(s.sensitivity), number(s.effort)) for s in self.stages]
+        columns = ("stage", "least damping (%)", "peak sensitivity", "effort")
+        notes = [f"{stage.name.capitalize()}: {stage.note}" for stage in self.stages if stage.note]
+        return Table("Stages, on the full model", columns, rows, notes)
+
+    def _tables(self) -> list[Table]:
+        choices = [table for choice in self.choices for table in choice._tables()]
+        advice = [Table("What would help", notes=self.advice)] if self.advice else []
+        controllers = controllers_table(self.controllers)
+        return [*choices, controllers, self._stages_table(), *self.verification._tables(), *advice]

@@ -1,0 +1,191 @@
+"""Judge controllers on the full-order model, at every operating point and delay."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._parallel import one_blas_thread, thread_map
+from .._tables import Table, Tabular, number, percent
+from ..linear._margins import Margins
+from ..linear._plant_set import PlantSet, as_plant_set
+from ..linear._system import System, control_label
+from ._closed_loop import ClosedLoop, least_damping
+from ._controller import Controller
+from ._mode_table import mode_table
+from ._rules import Rule, judge
+from ._specification import Goal, Loop, checked_loops
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Tabular):
+    """Each figure is the worst over operating points and delays, recomputed from the full closed loop.
+
+    ``damping`` is the least in the band, and ``effort`` the H2 norm from measurement noise to the actuators.
+    ``sensitivity`` and ``effort`` are infinite for an unstable loop; ``effort`` also without a roll-off.
+    """
+
+    goal: Goal
+    loops: tuple[Loop, ...]
+    rules: tuple[Rule, ...]
+    open_loop_damping: float
+    damping: float
+    sensitivity: float
+    effort: float
+    _cases: tuple[ClosedLoop, ...] = field(repr=False)
+
+    @property
+    def met(self) -> bool:
+        return all(rule.held for rule in self.rules)
+
+    @property
+    def verdict(self) -> str:
+        low, high = self.goal.band_hz
+        broken = ", ".join(rule.name for rule in self.rules if not rule.held)
+        outcome = f"Goal missed ({broken})" if broken else "Goal met"
+        return (
+            f"{outcome}: the least damping in {low:g}-{high:g} Hz "
+            f"goes from {percent(self.open_loop_damping)} % to {percent(self.damping)} % (goal "
+            f"{100 * self.goal._ratio:.4g} %), with peak sensitivity {number(self.sensitivity)} and effort "
+            f"{number(self.effort)}."
+        )
+
+    @cached_property
+    def margins(self) -> tuple[Margins, ...]:
+        """Per loop, with the others closed: each margin at its own worst point and delay."""
+        with one_blas_thread():
+            return tuple(_worst([case.margins(k) for case in self._cases]) for k in range(len(self.loops)))
+
+    @property
+    def _shortest_delay(self) -> list[ClosedLoop]:
+        """One case per operating point."""
+        return [case for case in self._cases if case.delays == self._cases[0].delays]
+
+    def _rules_table(self) -> Table:
+        rows = [
+            (f"{k} {rule.name}", "yes" if rule.held else "NO", rule.detail)
+            for k, rule in enumerate(self.rules, 1)
+        ]
+        return Table("Rules, on the full model", ("rule", "held", "worst case"), rows)
+
+    def _margins_table(self) -> Table:
+        columns = (
+            "actuator",
+            "signal",
+            "gain (dB)",
+            "phase (degrees)",
+            "further delay (s)",
+            "peak sensitivity",
+        )
+        rows = []
+        for loop, m in zip(self.loops, self.margins, strict=True):
+            figures = m.gain_margin_db, m.phase_margin_deg, m.delay_margin_s, m.peak_sensitivity
+            rows.append((loop.actuator, loop.signal, *(number(x) if m.stable else "-" for x in figures)))
+        return Table("Least margins of each loop, with the others closed", columns, rows)
+
+    @cached_property
+    def _modes_table(self) -> Table:
+        with one_blas_thread():
+            return mode_table(self._cases, self.loops, self.goal)
+
+    def _tables(self) -> list[Table]:
+        return [self._modes_table, self._margins_table(), self._rules_table(), Table(self.verdict)]
+
+
+def _worst(found: Sequence[Margins]) -> Margins:
+    gain, phase = min(found, key=lambda m: m.gain_margin_db), min(found, key=lambda m: m.phase_margin_deg)
+    return Margins(
+        all(m.stable for m in found),
+        gain.gain_margin_db,
+        gain.gain_margin_rad_s,
+        phase.phase_margin_deg,
+        phase.phase_margin_rad_s,
+        min(m.delay_margin_s for m in found),
+        max(m.peak_sensitivity for m in found),
+    )
+
+
+def wired(controllers: Sequence[Controller], loops: Sequence[Loop] | None) -> tuple[Loop, ...]:
+    """The loops with their controllers' signals. Without loops: no delay, and any order."""
+    if not len(controllers) or not all(isinstance(one, Controller) for one in controllers):
+        raise InputError("Give a list of at least one Controller, as load_controllers returns.")
+    if not loops:
+        bare = [Loop(actuator=one.actuator, signal=one.signal) for one in controllers]
+        orders = [max(1, one._system.order - 1) for one in controllers]
+        return tuple(loop.model_copy(update={"order": n}) for loop, n in zip(bare, orders, strict=True))
+    loops = checked_loops(loops)
+    if len(loops) != len(controllers):
+        raise InputError(
+            f"The study has {len(loops)} loops but there are {len(controllers)} controllers. "
+            "Give one controller per loop, in loop order."
+        )
+    for k, (loop, one) in enumerate(zip(loops, controllers, strict=True), 1):
+        signal = one.signal if loop._is_open_choice else loop.signal
+        if list(map(control_label, (loop.actuator, signal))) != list(
+            map(control_label, (one.actuator, one.signal))
+        ):
+            raise InputError(
+                f"Loop {k} runs from {loop.signal} to {loop.actuator}, but controller {k} from "
+                f"{one.signal} to {one.actuator}. Give this study's controllers, in loop order."
+            )
+    return tuple(loop._on(one.signal) for loop, one in zip(loops, controllers, strict=True))
+
+
+def loop_plants(plants: PlantSet, loops: Sequence[Loop]) -> list[System]:
+    """At each point, the model from the loops' actuators to their signals."""
+    names = [loop.actuator for loop in loops], [loop.signal for loop in loops]
+    return [system.select(*names) for system in plants._systems]
+
+
+def delay_sets(loops: Sequence[Loop]) -> list[tuple[float, ...]]:
+    """The shortest, middle and longest delays, each for all loops at once."""
+    return list(dict.fromkeys(tuple(loop._delay_at(share) for loop in loops) for share in (0.0, 0.5, 1.0)))
+
+
+def closed_loops(
+    names: Sequence[str], plants: Sequence[System], controllers: Sequence[System], loops: Sequence[Loop]
+) -> list[ClosedLoop]:
+    return [
+        ClosedLoop(name, plant, controllers, delays)
+        for name, plant in zip(names, plants, strict=True)
+        for delays in delay_sets(loops)
+    ]
+
+
+def verification(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal) -> Verification:
+    """For "max", the goal becomes the damping that the controllers reach."""
+    lost = range(len(loops)) if goal.survive_loop_loss and len(loops) > 1 else ()
+    thread_map(lambda plant: plant.schur, {id(case.plant): case.plant for case in cases}.values())
+    thread_map(lambda job: job[0].poles_without(job[1]), [(case, k) for case in cases for k in (-1, *lost)])
+    reached = min(least_damping(case.poles, goal.band_hz) for case in cases)
+    if goal.damping == "max":
+        goal = goal._at(min(max(np.floor(reached * 1e4) / 1e4, 1e-4), 0.9999))
+    return Verification(
+        goal,
+        tuple(loops),
+        judge(cases, loops, goal),
+        min(least_damping(case.plant.poles, goal.band_hz) for case in cases),
+        reached,
+        max(value for case in cases for value, _ in case.peaks),
+        max(case.effort for case in cases),
+        tuple(cases),
+    )
+
+
+def verify(
+    plants: Any,
+    controllers: Sequence[Controller],
+    goal: Goal | None = None,
+    loops: Sequence[Loop] | None = None,
+) -> Verification:
+    """Judge controllers by the six rules. ``loops`` gives each one's delay and allowed order."""
+    plants, loops = as_plant_set(plants), wired(controllers, loops)
+    systems = [one._system for one in controllers]
+    with one_blas_thread():
+        cases = closed_loops(plants.names, loop_plants(plants, loops), systems, loops)
+        return verification(cases, loops, goal or Goal())

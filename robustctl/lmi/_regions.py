@@ -1,0 +1,78 @@
+"""Pole regions as linear matrix inequalities (Chilali and Gahinet 1996)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from ..linear._system import Array
+
+
+@dataclass(frozen=True)
+class Region:
+    """Poles with at least ``damping``, real part under ``-decay``, and inside every (centre, radius) disc.
+
+    Build one with ``cone``, ``decay_rate`` and ``disc``, and intersect with ``&``. The default is the open
+    left half plane, and every region lies within it.
+    """
+
+    damping: float = 0.0
+    decay: float = 0.0
+    discs: tuple[tuple[float, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.damping < 1:
+            raise InputError(f"Damping is a ratio from 0 to under 1, like 0.10, not {self.damping}.")
+        if not 0 <= self.decay < math.inf:
+            raise InputError(f"The decay rate is a positive number in 1/s, not {self.decay}.")
+        if not all(0 < radius < math.inf and math.isfinite(centre) for centre, radius in self.discs):
+            raise InputError("A disc needs a finite centre and a positive, finite radius.")
+        left = max((centre - radius for centre, radius in self.discs), default=-math.inf)
+        if left >= min([-self.decay, *(centre + radius for centre, radius in self.discs)]):
+            raise InputError("The pole region is empty. Widen the disc or lower the decay rate.")
+
+    def __and__(self, other: Region) -> Region:
+        return Region(
+            max(self.damping, other.damping), max(self.decay, other.decay), self.discs + other.discs
+        )
+
+    def contains(self, poles: Any) -> Array:
+        poles = np.asarray(poles, complex)
+        inside = (poles.real < -self.decay) & (-poles.real >= self.damping * abs(poles))
+        for centre, radius in self.discs:
+            inside &= abs(poles - centre) <= radius
+        return np.asarray(inside)
+
+    def _blocks(self, p: Any, ap: Any) -> list[Any]:
+        """Matrices that are all negative definite, for some P > 0, just if A has its poles in the region.
+
+        ``ap`` is the product A P or P A, as a CVXPY expression.
+        """
+        import cvxpy as cp
+
+        even, odd, blocks = ap + ap.T, ap - ap.T, []
+        if self.damping:
+            sin = math.sqrt(1 - self.damping**2)
+            blocks.append(cp.bmat([[sin * even, self.damping * odd], [-self.damping * odd, sin * even]]))
+        if self.decay or not self.damping:
+            blocks.append(even + 2 * self.decay * p)
+        for centre, radius in self.discs:
+            shifted = (ap - centre * p) / radius
+            blocks.append(cp.bmat([[-p, shifted], [shifted.T, -p]]))
+        return blocks
+
+
+def cone(damping: float) -> Region:
+    return Region(damping=damping)
+
+
+def decay_rate(rate: float) -> Region:
+    return Region(decay=rate)
+
+
+def disc(radius: float, centre: float = 0.0) -> Region:
+    return Region(discs=((centre, radius),))

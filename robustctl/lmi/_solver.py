@@ -1,0 +1,50 @@
+"""Solver choice. The solver is always named, since CVXPY prefers an installed MOSEK even unlicensed."""
+
+import functools
+import importlib.util
+import warnings
+from typing import Any, Literal
+
+from .._errors import InputError, import_extra, unknown_name
+
+Solver = Literal["auto", "clarabel", "mosek"]
+
+
+def choose_solver(solver: Solver = "auto") -> str:
+    """CVXPY's name for the solver: "auto" is MOSEK if its licence works, and otherwise Clarabel."""
+    if solver not in ("auto", "clarabel", "mosek"):
+        raise unknown_name("solver", solver, ("auto", "clarabel", "mosek"))
+    if solver == "mosek":
+        import_extra("mosek", "mosek")
+        if not _mosek_is_licensed():
+            raise InputError('MOSEK has no working licence. Install one, or set solver = "clarabel".')
+    return "MOSEK" if solver != "clarabel" and _mosek_is_licensed() else "CLARABEL"
+
+
+@functools.cache
+def _mosek_is_licensed() -> bool:
+    try:
+        if importlib.util.find_spec("mosek") is None:
+            return False
+        import mosek
+
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pton)
+    except Exception:  # a broken or unlicensed MOSEK must do no harm, whatever it raises
+        return False
+    return True
+
+
+def solve(problem: Any, solver: Solver = "auto", **clarabel_settings: Any) -> bool:
+    """True if the variables now hold values. That proves nothing: check them."""
+    import cvxpy
+
+    name = choose_solver(solver)
+    settings = {"max_iter": 100, "max_threads": 1, **clarabel_settings} if name == "CLARABEL" else {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        try:
+            problem.solve(solver=name, **settings)
+        except cvxpy.SolverError:
+            return False
+    return all(variable.value is not None for variable in problem.variables())

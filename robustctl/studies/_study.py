@@ -1,0 +1,127 @@
+"""The damping study: a plant, a goal and loops."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import Field, model_validator
+
+from .._errors import InputError
+from .._files import PathLike, resolve_path
+from .._schema import Record, validate
+from ..design._specification import Goal, Loop, Options
+from ..grid._case import Case, OperatingPoint, read_case
+from ._source import STUDY_FORMAT, read_study
+
+if TYPE_CHECKING:
+    from ..linear import PlantSet
+
+# Top-level tables that mark another kind of study, and the command that runs it.
+_OTHER_KINDS = {"link": "tune", "sharing": "share", "frequency": "frequency"}
+
+
+class PlantTable(Record):
+    files: tuple[str, ...] = ()
+    case: str | None = None
+    andes: dict[str, Any] | None = None
+    set: dict[str, Any] = Field(default_factory=dict)
+    point: tuple[dict[str, Any], ...] = ()
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if bool(self.files) + bool(self.case) + bool(self.andes) != 1:
+            raise ValueError("Give one of files, case and [plant.andes].")
+        if self.files and (self.point or self.set):
+            raise ValueError("Plant files cannot be changed by point or set. Give one file per point.")
+        return self
+
+
+class StudyTables(Record):
+    """The tables that only one command reads are checked by that command's module."""
+
+    format: int = STUDY_FORMAT
+    title: str | None = None
+    plant: PlantTable
+    goal: Goal = Field(default_factory=Goal)
+    design: Options = Field(default_factory=Options)
+    loop: tuple[Loop, ...] = ()
+    event: tuple[dict[str, Any], ...] = ()
+    simulation: dict[str, Any] = Field(default_factory=dict)
+    screen: dict[str, Any] = Field(default_factory=dict)
+    tune: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A study file, read and checked. The plants are built when first used."""
+
+    path: Path
+    _tables: StudyTables
+
+    @property
+    def title(self) -> str:
+        return self._tables.title or self.path.stem
+
+    @property
+    def goal(self) -> Goal:
+        return self._tables.goal
+
+    @property
+    def options(self) -> Options:
+        return self._tables.design
+
+    @property
+    def loops(self) -> tuple[Loop, ...]:
+        return self._tables.loop
+
+    @cached_property
+    def case(self) -> Case | None:
+        """The grid with [plant] set applied; None for plant files and ANDES cases."""
+        plant = self._tables.plant
+        if not plant.case:
+            return None
+        return read_case(plant.case, self.path.parent).at(OperatingPoint(set=plant.set))
+
+    @cached_property
+    def points(self) -> tuple[OperatingPoint, ...]:
+        """The operating points of ``case``, each with a name."""
+        return tuple(
+            validate(OperatingPoint, {"name": f"op{k}", **point}, f"{self.path}: plant.point #{k + 1}")
+            for k, point in enumerate(self._tables.plant.point or [{}])
+        )
+
+    @cached_property
+    def plants(self) -> PlantSet:
+        if self._tables.plant.andes:
+            from ._andes import andes_plants
+
+            return andes_plants(self)
+        if self.case:
+            from ..grid import linearize
+
+            return linearize(self.case, self.points)
+        from ..io import load_plants
+
+        return load_plants([resolve_path(name, self.path.parent) for name in self._tables.plant.files])
+
+
+def load_study(source: PathLike | Study) -> Study:
+    """Read a damping study from a TOML file, or a built-in one by name."""
+    if isinstance(source, Study):
+        return source
+    path, data = read_study(source)
+    for table in data.keys() & _OTHER_KINDS.keys():
+        raise InputError(f"'{source}' is no damping study. Run it with: robustctl {_OTHER_KINDS[table]}")
+    return Study(path, validate(StudyTables, data, path))
+
+
+def study_plants(source: PathLike) -> PlantSet:
+    """The linear models of a damping study or of a link study."""
+    if "link" in read_study(source)[1]:
+        from ._link import link_plants
+
+        return link_plants(source)
+    return load_study(source).plants
