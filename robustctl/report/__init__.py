@@ -1,1 +1,17 @@
-"""Draw results."""
+"""Draw results. Each plot takes the Matplotlib axis to draw on."""
+
+from ._modal import plot_mode_shape, plot_participation, plot_residues
+from ._poles import plot_loci, plot_poles
+from ._responses import plot_bode, plot_nyquist, plot_sensitivity, plot_series
+
+__all__ = [
+    "plot_bode",
+    "plot_loci",
+    "plot_mode_shape",
+    "plot_nyquist",
+    "plot_participation",
+    "plot_poles",
+    "plot_residues",
+    "plot_sensitivity",
+    "plot_series",
+]
