@@ -2,5 +2,6 @@
 
 from ._controllers import load_controllers, save_controllers
 from ._plants import load_plants, save_plants
+from ._series import Series, load_series
 
-__all__ = ["load_controllers", "load_plants", "save_controllers", "save_plants"]
+__all__ = ["Series", "load_controllers", "load_plants", "load_series", "save_controllers", "save_plants"]
