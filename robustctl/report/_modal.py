@@ -37,7 +37,10 @@ def plot_mode_shape(ax: Axes, mode: Mode, states: Sequence[str] | None = None, c
     """
     if not isinstance(mode, Mode):
         raise InputError("Give one mode, like modes(model)[0].")
-    chosen = shape_states(mode, count) if states is None else find_signals("state", states, mode.states)
+    if states is None:
+        chosen = speed_states(mode) or np.argsort(-mode.participation, kind="stable")[:count].tolist()
+    else:
+        chosen = find_signals("state", states, mode.states)
     shape = mode.shape[chosen]
     shape = shape / (shape[np.argmax(abs(shape))] or 1) if len(shape) else shape
     shown = np.argsort(-abs(shape), kind="stable")[:count]
@@ -53,15 +56,10 @@ def plot_mode_shape(ax: Axes, mode: Mode, states: Sequence[str] | None = None, c
     ax.set_xlim(-1.05, 1.05)
 
 
-def speed_states(states: Sequence[str]) -> list[int]:
-    return [k for k, name in enumerate(states) if _SPEED.search(name)]
-
-
-def shape_states(mode: Mode, count: int) -> list[int]:
-    speeds = speed_states(mode.states)
-    if len(speeds) > 1 and mode.participation[speeds].sum() > 0.1:
-        return speeds
-    return [int(k) for k in np.argsort(-mode.participation, kind="stable")[:count]]
+def speed_states(mode: Mode) -> list[int]:
+    """The machine speeds, known by name; none if the mode is no swing between machines."""
+    speeds = [k for k, name in enumerate(mode.states) if _SPEED.search(name)]
+    return speeds if len(speeds) > 1 and mode.participation[speeds].sum() > 0.1 else []
 
 
 def plot_residues(

@@ -1,0 +1,207 @@
+"""The page that `robustctl design` writes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._parallel import one_blas_thread
+from .._tables import percent
+from ..design._closed_loop import ClosedLoop, least_damping, off_left_half_plane, oscillatory
+from ..design._controller import controllers_table, delayed
+from ..design._result import Design
+from ..design._verification import Verification
+from ..linear._frequency import Band, band_to_rad
+from ..linear._modes import Mode, damping_ratio, modes_table
+from ..linear._residues import Residues
+from ..linear._system import feedback, find_signals
+from ._analysis import modes_at, pulse_responses
+from ._modal import plot_mode_shape, plot_participation, plot_residues, speed_states
+from ._page import Part, page
+from ._panels import house_style, panel, picture
+from ._poles import plot_poles
+from ._responses import frequency_grid, plot_bode, plot_sensitivity, plot_series
+from ._style import shortened
+
+_MOST_MODES = 4
+_BEFORE, _AFTER = "without controllers", "with controllers"
+
+
+def design_report(title: str, design: Design, runs: Sequence[Any] = ()) -> str:
+    """The page as text. Without nonlinear ``runs`` it shows linear pulse responses."""
+    found = design.verification
+    with one_blas_thread(), house_style():
+        case = _weakest_case(found)
+        modes, about = _weak_modes(design, case)
+        sections: list[tuple[str, Sequence[Part]]] = [
+            ("What would help", design.advice),
+            ("Summary", [found._rules_table(), *([design._stages_table()] if design.stages else [])]),
+            ("Poles", _poles(found)),
+            ("Mode shapes", [about, *map(_shape, modes)]),
+            ("Participation", [*map(_participation, modes)]),
+            ("Residues", [*_residues(design, modes, case.point), *design.choices]),
+            ("Model reduction", _reductions(design)),
+            ("Sensitivity", [*_sensitivity(found), found._margins_table()]),
+            ("Mode tables", [modes_table(modes, f"Open-loop modes at '{case.point}'"), found._modes_table]),
+            ("Time responses", _pulses(found, case, modes)),
+            ("Controllers", _controllers(design)),
+        ]
+        return page(title, found.verdict, found.met, sections)
+
+
+def _weakest_case(found: Verification) -> ClosedLoop:
+    """The point with the least open-loop damping, at its longest delay."""
+    band = found.goal.band_hz
+    return min(found._cases, key=lambda case: (least_damping(case.plant.poles, band), -sum(case.delays)))
+
+
+def _around(band_hz: Band) -> Band:
+    return (band_hz[0] or band_hz[1] / 20) / 3, band_hz[1] * 3
+
+
+def _poles(found: Verification) -> list[Part]:
+    goal, cases = found.goal, found._cases
+    before = np.concatenate([case.plant.poles for case in found._shortest_delay])
+    where = "every operating point" + (" and delay" if len(cases) > len(found._shortest_delay) else "")
+    views = [
+        (
+            {_BEFORE: before, _AFTER: np.concatenate([case.poles for case in cases])},
+            f"The full model at {where}. The goal is met only if no pole stays in the shaded area. "
+            "Well damped and fast poles lie outside the picture.",
+        )
+    ]
+    if goal.survive_loop_loss and len(found.loops) > 1:
+        lost = np.concatenate([case.poles_without(k) for case in cases for k in range(len(found.loops))])
+        caption = "After the loss of any one loop. These poles need not leave the shaded area (rule 5)."
+        views.append(({_BEFORE: before, "with one loop lost": lost}, caption))
+    parts: list[Part] = []
+    for sets, caption in views:
+        (ax,) = panel(2.9)
+        plot_poles(ax, sets, goal._ratio, goal.band_hz)
+        parts.append(picture(ax, caption))
+    return parts
+
+
+def _weak_modes(design: Design, case: ClosedLoop) -> tuple[list[Mode], str]:
+    goal = design.verification.goal
+    inside = oscillatory(case.plant.poles, goal.band_hz)[0]
+    if not len(inside):
+        return [], "The open loop has no mode in the band."
+    weak = int(np.sum(damping_ratio(inside) < goal._ratio))
+    about = f"At '{case.point}', the point with the least open-loop damping, "
+    if weak == 0:
+        about += "no mode in the band is under the goal. The least damped one is shown."
+    else:
+        about += f"{weak} {'mode in the band is' if weak == 1 else 'modes in the band are'} under the goal."
+        about += f" The {_MOST_MODES} least damped are shown." if weak > _MOST_MODES else ""
+    poles = inside[: min(max(weak, 1), _MOST_MODES)]
+    system = design._plants._systems[design._plants.names.index(case.point)]
+    return modes_at(system, poles[np.argsort(poles.imag)]), about
+
+
+def _name(mode: Mode) -> str:
+    return f"The {mode.frequency_hz:.3f} Hz mode ({percent(mode.damping)} % damping)"
+
+
+def _shape(mode: Mode) -> Part:
+    (ax,) = panel(1.8)
+    plot_mode_shape(ax, mode)
+    what = "Machines on opposite sides swing against each other."
+    if not speed_states(mode):
+        what = "These states take most part. Each is in its own unit, so compare directions, not sizes."
+    return picture(ax, f"{_name(mode)}. {what}")
+
+
+def _participation(mode: Mode) -> Part:
+    (ax,) = panel(1.4)
+    plot_participation(ax, mode, 6)
+    note = " It is a defective pole, so the shares are those of its shape." if mode.defective else ""
+    return picture(ax, f"{_name(mode)}.{note}")
+
+
+def _residues(design: Design, modes: Sequence[Mode], point: str) -> list[Part]:
+    simple = [(mode.pole, residue) for mode in modes if (residue := mode.residue) is not None]
+    if not simple:
+        return []
+    poles, values = (np.array(column)[:, None] for column in zip(*simple, strict=True))
+    plants, parts = design._plants, list[Part]()
+    for loop in design.verification.loops:
+        (column,) = find_signals("input", [loop.actuator], plants.inputs)
+        (ax,) = panel(2.7)
+        found = Residues(loop.actuator, plants.outputs, (point,), poles, values[..., column])
+        plot_residues(ax, found, chosen=loop.signal)
+        caption = f"From {loop.actuator} to its signal (bold) and the strongest of that kind, at '{point}'."
+        parts.append(picture(ax, f"{caption} All loops are open."))
+    return parts
+
+
+def _reductions(design: Design) -> list[Part]:
+    parts: list[Part] = []
+    for loop, models in zip(design.verification.loops, design._reductions, strict=False):
+        if models:
+            gain, phase = panel(1.6, 1.2)
+            plot_bode(gain, models, _around(design.verification.goal.band_hz), phase)
+            caption = f"From {loop.actuator} to {loop.signal}, at '{design._plants.names[0]}'."
+            parts.append(picture(gain, f"{caption} Every verdict on this page comes from the full model."))
+    return parts
+
+
+def _sensitivity(found: Verification) -> list[Part]:
+    stable = [case for case in found._cases if case.stable]
+    if not stable:
+        return ["The closed loop is unstable at every point, so it has no sensitivity to show."]
+    low, high = band_to_rad(_around(found.goal.band_hz))
+    worst = [max(stable, key=lambda case: case.peaks[k][0]) for k in range(len(found.loops))]
+    peaks = np.array([case.peaks[k][1] for k, case in enumerate(worst)])
+    low = np.clip(peaks.min() / 2, low / 100, low)
+    high = np.clip(peaks.max() * 2, high, high * 100)
+    curves = {}
+    for k, case in enumerate(worst):
+        omega = np.union1d(frequency_grid(case.poles, low, high), np.clip(peaks[k], low, high))
+        curves[_loop_name(found, k)] = omega / (2 * np.pi), case.sensitivity(omega)[:, k, k]
+    (ax,) = panel(2.4)
+    plot_sensitivity(ax, curves, found.goal.max_sensitivity)
+    places = "; ".join(f"loop {k} at {case.place}" for k, case in enumerate(worst, 1))
+    left_out = " Unstable cases are left out." if len(stable) < len(found._cases) else ""
+    caption = f"At each loop's signal with the others closed, where its peak is highest: {places}."
+    return [picture(ax, caption + left_out)]
+
+
+def _loop_name(found: Verification, k: int) -> str:
+    return f"{k + 1}: {shortened(found.loops[k].actuator, 16)}"
+
+
+def _pulses(found: Verification, case: ClosedLoop, modes: Sequence[Mode]) -> list[Part]:
+    hertz = modes[0].frequency_hz if modes else float(np.sqrt(np.prod(_around(found.goal.band_hz))))
+    # An unstable response is cut short, before it dwarfs the other.
+    growth = max(
+        off_left_half_plane(p, case.plant.poles)[0].real.max(initial=1e-9)
+        for p in (case.poles, case.plant.poles)
+    )
+    count, width = 800, 10
+    step = float(f"{min(10 / hertz, 3 / growth) / count:.1g}")
+    plant = case.plant.schur.system()
+    closed = feedback(plant, delayed(case.controllers, case.delays))
+    before, after = (pulse_responses(system, step, width, count + 1) for system in (plant, closed))
+    time = step * np.arange(count + 1)
+    parts: list[Part] = [f"These come from the linear model at {case.place}, in which no limit acts."]
+    for k, loop in enumerate(found.loops):
+        (ax,) = panel(2.2)
+        series = {_BEFORE: (time, before[:, k]), _AFTER: (time, after[:, k])}
+        plot_series(ax, series, "change (plant's units)")
+        caption = (
+            f"Linear response of {loop.signal} to a unit pulse of {width * step:.3g} s at {loop.actuator}."
+        )
+        parts.append(picture(ax, caption))
+    return parts
+
+
+def _controllers(design: Design) -> list[Part]:
+    found = design.verification
+    gain, phase = panel(1.6, 1.2)
+    models = {_loop_name(found, k): one._system for k, one in enumerate(design.controllers)}
+    plot_bode(gain, models, _around(found.goal.band_hz), phase)
+    caption = "Each controller with its washout and without its delay, in the plant's own units."
+    return [picture(gain, caption), controllers_table(design.controllers)]
