@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._errors import InputError
 from .._parallel import one_blas_thread
 from .._tables import percent
 from ..design._closed_loop import ClosedLoop, least_damping, off_left_half_plane, oscillatory
 from ..design._controller import controllers_table, delayed
 from ..design._result import Design
 from ..design._verification import Verification
+from ..io._export_blocks import blocks_table, factorise
 from ..linear._frequency import Band, band_to_rad
 from ..linear._modes import Mode, damping_ratio, modes_table
 from ..linear._residues import Residues
@@ -23,13 +25,16 @@ from ._page import Part, page
 from ._panels import house_style, panel, picture
 from ._poles import plot_poles
 from ._responses import frequency_grid, plot_bode, plot_sensitivity, plot_series
-from ._style import shortened
+from ._simulation import worst_run_parts
+from ._style import AFTER, BEFORE, shortened
+
+if TYPE_CHECKING:
+    from ..grid._run import Run, Simulation
 
 _MOST_MODES = 4
-_BEFORE, _AFTER = "without controllers", "with controllers"
 
 
-def design_report(title: str, design: Design, runs: Sequence[Any] = ()) -> str:
+def design_report(title: str, design: Design, runs: Sequence[Run] | Simulation = ()) -> str:
     """The page as text. Without nonlinear ``runs`` it shows linear pulse responses."""
     found = design.verification
     with one_blas_thread(), house_style():
@@ -45,7 +50,7 @@ def design_report(title: str, design: Design, runs: Sequence[Any] = ()) -> str:
             ("Model reduction", _reductions(design)),
             ("Sensitivity", [*_sensitivity(found), found._margins_table()]),
             ("Mode tables", [modes_table(modes, f"Open-loop modes at '{case.point}'"), found._modes_table]),
-            ("Time responses", _pulses(found, case, modes)),
+            ("Time responses", worst_run_parts(runs) if runs else _pulses(found, case, modes)),
             ("Controllers", _controllers(design)),
         ]
         return page(title, found.verdict, found.met, sections)
@@ -67,7 +72,7 @@ def _poles(found: Verification) -> list[Part]:
     where = "every operating point" + (" and delay" if len(cases) > len(found._shortest_delay) else "")
     views = [
         (
-            {_BEFORE: before, _AFTER: np.concatenate([case.poles for case in cases])},
+            {BEFORE: before, AFTER: np.concatenate([case.poles for case in cases])},
             f"The full model at {where}. The goal is met only if no pole stays in the shaded area. "
             "Well damped and fast poles lie outside the picture.",
         )
@@ -75,7 +80,7 @@ def _poles(found: Verification) -> list[Part]:
     if goal.survive_loop_loss and len(found.loops) > 1:
         lost = np.concatenate([case.poles_without(k) for case in cases for k in range(len(found.loops))])
         caption = "After the loss of any one loop. These poles need not leave the shaded area (rule 5)."
-        views.append(({_BEFORE: before, "with one loop lost": lost}, caption))
+        views.append(({BEFORE: before, "with one loop lost": lost}, caption))
     parts: list[Part] = []
     for sets, caption in views:
         (ax,) = panel(2.9)
@@ -189,7 +194,7 @@ def _pulses(found: Verification, case: ClosedLoop, modes: Sequence[Mode]) -> lis
     parts: list[Part] = [f"These come from the linear model at {case.place}, in which no limit acts."]
     for k, loop in enumerate(found.loops):
         (ax,) = panel(2.2)
-        series = {_BEFORE: (time, before[:, k]), _AFTER: (time, after[:, k])}
+        series = {BEFORE: (time, before[:, k]), AFTER: (time, after[:, k])}
         plot_series(ax, series, "change (plant's units)")
         caption = (
             f"Linear response of {loop.signal} to a unit pulse of {width * step:.3g} s at {loop.actuator}."
@@ -204,4 +209,10 @@ def _controllers(design: Design) -> list[Part]:
     models = {_loop_name(found, k): one._system for k, one in enumerate(design.controllers)}
     plot_bode(gain, models, _around(found.goal.band_hz), phase)
     caption = "Each controller with its washout and without its delay, in the plant's own units."
-    return [picture(gain, caption), controllers_table(design.controllers)]
+    parts: list[Part] = [picture(gain, caption), controllers_table(design.controllers)]
+    for one in design.controllers:
+        try:
+            parts.append(blocks_table(one, factorise(one).blocks()))
+        except InputError as error:
+            parts.append(str(error))
+    return parts

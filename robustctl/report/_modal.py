@@ -68,7 +68,7 @@ def plot_residues(
     """How well each signal sees the four weakest modes from one actuator, averaged over operating points.
 
     Only signals of one ``kind`` share a unit: by default that of ``chosen``, which is always shown and is
-    marked, or else the first signal's. Each mode is scaled to its largest residue.
+    marked, or else the first signal's. The others shown come closest to the best for some mode.
     """
     if not isinstance(residues, Residues):
         raise InputError("Give the result of robustctl.linear.residues.")
@@ -77,7 +77,7 @@ def plot_residues(
     kind = kinds[marked[0] if marked else 0] if kind is None else kind
     if kind not in kinds:
         raise unknown_name("kind of signal", kind, dict.fromkeys(kinds))
-    quantity = "residue (% of the mode's largest)"
+    quantity = "residue size (signal per actuator unit, 1/s)"
     if not len(residues.poles):
         say_empty(ax, "No weak mode")
         label_axes(ax, quantity, "")
@@ -86,8 +86,8 @@ def plot_residues(
     weakest = np.sort(np.argsort(np.nanmin(-poles.real / abs(poles), axis=1), kind="stable")[:4])
     alike = np.array(kinds) == kind
     sizes = np.nanmean(abs(residues.values[weakest]), axis=1) * alike
-    sizes = 100 * sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)
-    score = sizes.max(axis=0) + 0.01 * sizes.mean(axis=0)
+    shares = sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)
+    score = shares.max(axis=0) + 0.01 * shares.mean(axis=0)
     ranked = [int(k) for k in np.argsort(-score, kind="stable") if alike[k]]
     kept = list(dict.fromkeys([*marked, *ranked]))[:count]
     shown = [k for k in ranked if k in kept]

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#6B7280"
+BEFORE, AFTER = "without controllers", "with controllers"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)))
 _MARKERS = "oxs+^Dv"
 
@@ -55,8 +56,8 @@ def legend(ax: Axes) -> None:
     labels = ax.get_legend_handles_labels()[1]
     if not labels:
         return
-    room = 12.5 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi  # in characters
-    lengths = [len(label) + 4 for label in labels]
+    room = 14.5 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi  # in characters
+    lengths = [len(label) + 3 for label in labels]
     columns = len(labels) if sum(lengths) <= room else max(1, int(room // max(lengths)))
     tight: dict[str, Any] = {"fontsize": "small", "handletextpad": 0.4, "labelspacing": 0.25}
     if len(labels) > 2 * columns or ax.get_title():

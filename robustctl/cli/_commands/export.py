@@ -1,0 +1,35 @@
+from typing import Annotated
+
+import typer
+
+from .._shared import DEFAULT_OUT, ControllersArgument, OutOption, finish, show, show_written
+
+
+def command(
+    controllers: ControllersArgument,
+    out: OutOption = DEFAULT_OUT,
+    step: Annotated[float, typer.Option(metavar="SECONDS", help="The step of the discrete forms.")] = 50e-6,
+    study: Annotated[
+        str | None,
+        typer.Option(
+            "--study", metavar="STUDY", help="Check the discrete form in closed loop on this study."
+        ),
+    ] = None,
+) -> None:
+    """Write controllers for MATLAB, as blocks for PSCAD or RSCAD, and as discrete biquads with C code."""
+    from ...io._controllers import load_controllers
+    from ...io._export import export_controllers
+
+    loaded = load_controllers(controllers)
+    if study is None:
+        result = export_controllers(loaded, out, step)
+    else:
+        from ...studies import load_study
+
+        found = load_study(study)
+        result = export_controllers(
+            loaded, out, step, plants=found.plants, goal=found.goal, loops=found.loops
+        )
+    show(result)
+    show_written(result.paths)
+    finish(result.met is not False)

@@ -1,0 +1,110 @@
+"""Pictures of nonlinear runs, and the page that `robustctl simulate` writes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import InputError
+from ._page import Part, page
+from ._panels import house_style, panel, picture
+from ._responses import plot_series
+from ._style import AFTER, BEFORE, COLOURS, legend, shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..grid._run import Run, Simulation
+
+_MOST_PICTURES = 24
+
+
+def plot_runs(ax: Axes, runs: Sequence[Run], signal: str | None = None) -> None:
+    """One signal, by default the watched one, in several runs. A cross marks where a run failed."""
+    if not len(runs):
+        raise InputError("There is nothing to draw. Give at least one run.")
+    signal = runs[0].watched if signal is None else signal
+    events, points = {run.event for run in runs}, {run.point for run in runs}
+    series = {}
+    for run in runs:
+        words = [run.event] * (len(events) > 1) + [run.point] * (len(points) > 1)
+        series[", ".join([*words, AFTER if run.closed else BEFORE])] = run.time, run[signal]
+    plot_series(ax, series, f"{shortened(signal, 18)} ({_unit(runs[0], signal)})")
+    for run in runs:
+        if run.failure and len(run.time):
+            ax.plot(run.time[-1], run[signal][-1], "x", color="black", clip_on=False)
+
+
+def simulation_report(title: str, runs: Sequence[Run] | Simulation) -> str:
+    """The page as text. Given a Simulation, it also shows that one's notes."""
+    simulation = as_simulation(runs)
+    events = _by_event(simulation)
+    count = max(1, _MOST_PICTURES // len(events))
+    with house_style():
+        sections: list[tuple[str, Sequence[Part]]] = [("Summary", simulation._tables()[:-1])]
+        for event, points in events.items():
+            worst = sorted(points, key=_trouble, reverse=True)[:count]
+            parts: list[Part] = [_picture(pair) for pair in points if pair in worst]
+            if len(points) > count:
+                parts.insert(0, f"Of {len(points)} operating points, those that fare worst are shown.")
+            sections.append((f"Event: {event}", parts))
+        return page(title, simulation.verdict, simulation.completed, sections)
+
+
+def worst_run_parts(runs: Sequence[Run] | Simulation) -> list[Part]:
+    """Each event at the point where it fares worst, and the figures of all runs."""
+    simulation = as_simulation(runs)
+    about = "From the nonlinear model, with its limits. Each event is shown where it fares worst."
+    pictures = [_picture(max(points, key=_trouble)) for points in _by_event(simulation).values()]
+    return [f"{simulation.verdict} {about}", *pictures, *simulation._tables()[:-1]]
+
+
+def as_simulation(runs: Sequence[Run] | Simulation) -> Simulation:
+    from ..grid._run import Simulation
+
+    simulation = runs if isinstance(runs, Simulation) else Simulation(tuple(runs))
+    if not simulation.runs:
+        raise InputError("There is nothing to report. Give at least one run.")
+    return simulation
+
+
+def _by_event(simulation: Simulation) -> dict[str, list[list[Run]]]:
+    """Per event and point, the open run and then the closed one, as far as they exist."""
+    events: dict[str, list[list[Run]]] = {}
+    for (event, _), pair in simulation._pairs().items():
+        events.setdefault(event, []).append([run for run in pair if run])
+    return events
+
+
+def _trouble(pair: Sequence[Run]) -> tuple[bool, float]:
+    return bool(pair[-1].failure), float(np.nan_to_num(pair[-1].settling_time))
+
+
+def _unit(run: Run, name: str) -> str:
+    return run.units.get(name) or "plant's units"
+
+
+def _picture(pair: Sequence[Run]) -> Part:
+    last = pair[-1]
+    outputs = {shortened(name, 20): (last.time, last[name]) for name in last.peak_use if name in last.series}
+    axes = panel(1.9, 1.0, gap=0.45) if outputs else panel(2.2)
+    plot_runs(axes[0], pair)
+    caption = f"'{last.event}' at {last.point}: {last.watched}"
+    if outputs:
+        units = {_unit(last, name) for name in last.peak_use}
+        plot_series(axes[1], outputs, f"output ({units.pop() if len(units) == 1 else 'own units'})")
+        # The first two colours mean "without" and "with" in the plot above.
+        for k, line in enumerate(axes[1].lines):
+            line.set_color(COLOURS[2 + k % (len(COLOURS) - 2)])
+        legend(axes[1])
+        axes[1].set_xlim(axes[0].get_xlim())
+        axes[0].set_xlabel("")
+        caption += ", and below it what the controllers add"
+    failures = (
+        f" The run {AFTER if run.closed else BEFORE} ended early: {run.failure}"
+        for run in pair
+        if run.failure
+    )
+    return picture(axes[0], f"{caption}.{''.join(failures)}")
