@@ -4,6 +4,7 @@ from ._case import Case, OperatingPoint, load_case
 from ._event import Event, SimulationOptions
 from ._model import PowerFlow, linearize, power_flow
 from ._run import Run, Simulation
+from ._simulation import simulate
 
 __all__ = [
     "Case",
@@ -16,4 +17,5 @@ __all__ = [
     "linearize",
     "load_case",
     "power_flow",
+    "simulate",
 ]

@@ -89,6 +89,16 @@ class Dae:
                 )
         return point
 
+    def consistent(self, w: Array) -> Array | None:
+        """w with the algebraic variables solved for its states, or None if Newton's method fails."""
+        n, m = len(self.states), len(self.algebraics)
+        free, used = np.zeros(len(w), bool), np.zeros(len(self.residuals), bool)
+        free[n : n + m] = used[n : n + m] = True
+        try:
+            return self._newton(w.copy(), free, used)
+        except ConvergenceError:
+            return None
+
     @cached_property
     def evaluate_limits(self) -> Any:
         """w to a matrix with a column per limit: value, low, high."""

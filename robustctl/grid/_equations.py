@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -38,6 +39,7 @@ class Limit:
     value: Expr
     low: Expr
     high: Expr
+    saturates: bool = True
 
 
 @dataclass
@@ -60,6 +62,10 @@ class Equations:
         # Off while a steady state is sought, since a limit gives Newton's method no slope; on in simulation.
         if LIMITS not in self.variables:
             self.parameter(LIMITS, 0.0)
+
+    def copy(self) -> Equations:
+        """A model to add to, which shares this one's symbols."""
+        return Equations(**{key: copy.copy(value) for key, value in vars(self).items()})
 
     def state(self, name: str, guess: Expr = 0.0) -> Expr:
         return self._declare(name, "state", guess)
@@ -94,9 +100,9 @@ class Equations:
         """``limited`` in simulation, ``free`` in the steady state and the linear model."""
         return ca.if_else(self.variables[LIMITS].symbol, limited, free)
 
-    def limit(self, name: str, value: Expr, low: Expr, high: Expr) -> None:
-        """Record a limit, so that a steady state beyond it is refused and time on it can be counted."""
-        self.limits[name] = Limit(value, low, high)
+    def limit(self, name: str, value: Expr, low: Expr, high: Expr, saturates: bool = True) -> None:
+        """Record a limit: a steady state beyond it is refused, and time on it counts if it ``saturates``."""
+        self.limits[name] = Limit(value, low, high, saturates)
 
     def clip(self, name: str, value: Expr, low: Expr, high: Expr) -> Expr:
         self.limit(name, value, low, high)

@@ -2,25 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..linear._system import Array
-from ._dae import Dae, Equilibrium
-from ._equations import LIMITS
+from ._dae import Dae, Equilibrium, column
+from ._equations import LIMITS, Expr
+
+_INSTANT = 1e-9  # s: times this close are the same
+_STRETCH = 5.0  # s: how far a run goes before it is checked
+_MAX_STEPS_PER_SECOND = 200_000
+_MAX_RETRIES = 60
+_MAX_CONTINUATION_STEPS = 120
+
+# Looks at w, a column per time, and names the first column at which the run must end, with the reason.
+Guard = Callable[[Array], tuple[int, str] | None]
 
 
 @dataclass(frozen=True)
 class Change:
-    """An input or parameter moves to ``value``, starting at ``time`` and taking ``ramp`` seconds."""
+    """An input or parameter moves to ``value``, starting at ``time`` and taking ``ramp`` seconds.
+
+    A name as ``value`` stands for what that variable or output was just before.
+    """
 
     time: float
     name: str
-    value: float
+    value: float | str
     ramp: float = 0.0
 
 
@@ -37,8 +50,18 @@ class Trajectory:
         """The series of an output or a variable."""
         if name not in self.dae.equations.outputs:
             return np.asarray(self.w[self.dae.place(name)])
-        output = ca.Function("output", [self.dae.w], [self.dae.equations.outputs[name]])
-        return np.asarray(output.map(len(self.time))(self.w).full().ravel())
+        return np.asarray(self.evaluate([self.dae.equations.outputs[name]])[0])
+
+    def evaluate(self, expressions: Sequence[Expr]) -> Array:
+        """A row per expression."""
+        function = ca.Function("series", [self.dae.w], [ca.densify(column(expressions))])
+        given, found = np.ascontiguousarray(self.w.T), np.empty((len(self.time), len(expressions)))
+        # A buffer spares CasADi's conversion of arrays, which takes longer than the evaluation.
+        buffer, run = function.map(len(self.time)).buffer()
+        buffer.set_arg(0, given.data)
+        buffer.set_res(0, found.data)
+        run()
+        return found.T
 
 
 def integrate(
@@ -47,40 +70,131 @@ def integrate(
     duration: float,
     step: float = 0.01,
     tolerance: float = 1e-7,
+    guard: Guard | None = None,
 ) -> Trajectory:
-    """Run from a steady state with limits on, sampling every ``step`` seconds."""
-    dae = start.dae
-    n, moving = len(dae.states), len(dae.states) + len(dae.algebraics)
-    t, slope = ca.SX.sym("t"), ca.SX.sym("slope", len(dae.variables) - moving)
-    held = dae.w[moving:]
-    f, g = ca.substitute([dae.f, dae.g], [held], [held + slope * t])
-    problem = {"t": t, "x": dae.w[:n], "z": dae.w[n:moving], "p": ca.vertcat(held, slope), "ode": f, "alg": g}
-    options = {"abstol": tolerance, "reltol": tolerance, "disable_internal_warnings": True}
-    samples = np.arange(round(duration / step) + 1) * step
-    marks = {time for change in changes for time in (change.time, change.time + change.ramp)}
-    edges = sorted({0.0, float(samples[-1]), *(time for time in marks if 0 < time < samples[-1])})
-    w = start.w.copy()
-    w[dae.place(LIMITS)] = 1.0
-    columns, failure = [w[:, None].copy()], None
-    for begin, end in pairwise(edges):
-        rates = np.zeros(len(w))
+    """Run from a steady state with limits on, sampling every ``step`` seconds.
+
+    A sample at the instant of a change shows the values just before it.
+    """
+    return Integrator(start.dae, tolerance).run(start.w, changes, duration, step, guard)
+
+
+class _Stopped(Exception):
+    """The run cannot go on; the text says when and why."""
+
+
+class Integrator:
+    """IDAS, set up once for any number of runs of one model."""
+
+    def __init__(self, dae: Dae, tolerance: float) -> None:
+        self.dae = dae
+        self._states, self._moving = len(dae.states), len(dae.states) + len(dae.algebraics)
+        n, moving = self._states, self._moving
+        t, slope = ca.SX.sym("t"), ca.SX.sym("slope", len(dae.variables) - moving)
+        held = dae.w[moving:, 0]
+        ramped = held + slope * t
+        ramped[dae.place(LIMITS) - moving] = 1
+        f, g = ca.substitute([dae.f, dae.g], [held], [ramped])
+        problem = {"t": t, "x": dae.w[:n, 0], "z": dae.w[n:moving, 0], "p": ca.vertcat(held, slope)}
+        self._options = {
+            "abstol": tolerance,
+            "reltol": tolerance,
+            "disable_internal_warnings": True,
+            "show_eval_warnings": False,
+        }
+        self._first = ca.integrator("run", "idas", {**problem, "ode": f, "alg": g}, 0.0, 1.0, self._options)
+
+    def run(
+        self,
+        start: Array,
+        changes: Sequence[Change],
+        duration: float,
+        step: float,
+        guard: Guard | None = None,
+    ) -> Trajectory:
+        samples = np.arange(round(duration / step) + 1) * step
+        w = start.copy()
+        w[self.dae.place(LIMITS)] = 1.0
+        columns, failure, count = [w[:, None].copy()], None, 1
+        try:
+            for block in self._blocks(w, changes, samples):
+                stop = guard(block) if guard and block.size else None
+                columns.append(block[:, : stop[0] + 1] if stop else block)
+                count += columns[-1].shape[1]
+                if stop:
+                    raise _Stopped(f"At {samples[count - 1]:.2f} s {stop[1]}.")
+        except _Stopped as reason:
+            failure = str(reason)
+        return Trajectory(self.dae, samples[:count], np.hstack(columns), failure)
+
+    def _blocks(self, w: Array, changes: Sequence[Change], samples: Array) -> Iterator[Array]:
+        """The samples after the first, a stretch at a time."""
+        edges = [0.0]
+        for time in sorted(time for change in changes for time in (change.time, change.time + change.ramp)):
+            if edges[-1] + _INSTANT < time < samples[-1] - _INSTANT:
+                edges.append(time)
+        for begin, end in pairwise([*edges, float(samples[-1])]):
+            w, rates = self._changed(w, changes, begin)
+            inside = samples[(samples > begin + _INSTANT) & (samples <= end + _INSTANT)]
+            stops = np.r_[inside[inside < end - _INSTANT], end]
+            done, retries, size = 0, 0, max(1, round(_STRETCH / samples[1]))
+            while done < len(stops):
+                times = stops[done : done + size]
+                block = self._advance(w, rates, times - begin)
+                if block is None:
+                    # IDAS returns nothing from a failed call, so close in on the last sample that it reaches.
+                    retries, size = retries + 1, len(times) // 2
+                    if size == 0 or retries > _MAX_RETRIES:
+                        raise _Stopped(f"After {begin:.3f} s the integration did not converge.")
+                    continue
+                yield block[:, : len(inside) - done]
+                w, begin, done = block[:, -1].copy(), times[-1], done + len(times)
+
+    def _changed(self, w: Array, changes: Sequence[Change], now: float) -> tuple[Array, Array]:
+        """w just after ``now``, and the slopes of the ramps."""
+        after, rates = w.copy(), np.zeros(len(w))
         for change in changes:
-            place, finish = dae.place(change.name), change.time + change.ramp
-            if change.time <= begin < finish:
-                rates[place] = (change.value - w[place]) / (finish - begin)
-            elif finish == begin:
-                w[place] = change.value
-        inside = samples[(samples > begin + 1e-9) & (samples <= end + 1e-9)]
-        grid = np.r_[inside[inside < end - 1e-9], end] - begin
-        solver = ca.integrator("run", "idas", problem, 0.0, grid, options)
+            place, finish = self.dae.place(change.name), change.time + change.ramp
+            if change.time - _INSTANT <= now <= finish + _INSTANT:
+                value = change.value
+                value = Equilibrium(self.dae, w)[value] if isinstance(value, str) else value
+                if now < finish - _INSTANT:
+                    rates[place] = (value - after[place]) / (finish - now)
+                else:
+                    after[place] = value
+        solved = w if np.array_equal(after, w) else self._continued(w, after)
+        if solved is None:
+            raise _Stopped(f"At {now:.3f} s the network equations have no solution after the switching.")
+        return solved, rates
+
+    def _continued(self, before: Array, after: Array) -> Array | None:
+        """Solve the algebraic variables anew: in one stride if that works, else in smaller ones."""
+        w, reached, stride = before, 0.0, 1.0
+        for _ in range(_MAX_CONTINUATION_STEPS):
+            share, trial = min(1.0, reached + stride), w.copy()
+            trial[self._moving :] = ((1 - share) * before + share * after)[self._moving :]
+            solved = self.dae.consistent(trial)
+            if solved is None:
+                stride = (share - reached) / 2
+                if stride < 1e-8:
+                    break
+            elif share == 1.0:
+                return solved
+            else:
+                w, reached, stride = solved, share, 2 * stride
+        return None
+
+    def _advance(self, w: Array, rates: Array, times: Array) -> Array | None:
+        n, moving = self._states, self._moving
+        most = int(_MAX_STEPS_PER_SECOND * np.clip(np.diff(times, prepend=0.0).max(), 0.01, 1.0))
+        options: dict[str, Any] = {**self._options, "max_num_steps": most, "cache": self._first.cache()}
+        solver = ca.integrator("run", "idas", self._first.oracle(), 0.0, times, options)
         try:
             result = solver(x0=w[:n], z0=w[n:moving], p=np.r_[w[moving:], rates[moving:]])
-        except RuntimeError:
-            failure = f"The integration did not converge between {begin:g} s and {end:g} s."
-            break
-        block = w[:, None] + rates[:, None] * grid
-        block[:n], block[n:moving] = result["xf"].full(), result["zf"].full().reshape(-1, len(grid))
-        columns.append(block[:, : len(inside)])
-        w = block[:, -1].copy()
-    series = np.hstack(columns)
-    return Trajectory(dae, samples[: series.shape[1]], series, failure)
+        except RuntimeError as error:
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            return None
+        block: Array = w[:, None] + rates[:, None] * times
+        block[:n], block[n:moving] = result["xf"].full(), result["zf"].full().reshape(-1, len(times))
+        return block if np.isfinite(block).all() else None

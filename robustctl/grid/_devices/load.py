@@ -48,7 +48,7 @@ class Load(Device):
         q = model.parameter(f"{self.name}.q", self.q_mvar / network.base_mva)
         nominal = model.parameter(f"{self.name}.v0", 1.0)
         model.trim(nominal, nominal - bus.magnitude)
-        model.limit(f"V:{self.bus} for {self.name}", bus.magnitude, self.v_min, ca.inf)
+        model.limit(f"V:{self.bus} for {self.name}", bus.magnitude, self.v_min, ca.inf, saturates=False)
         voltage = model.when_limited(ca.fmax(bus.magnitude, self.v_min), bus.magnitude)
         ratio = voltage / nominal
         share = self.zip[0] * ratio**2 + self.zip[1] * ratio + self.zip[2]

@@ -85,7 +85,12 @@ class Machine(Device):
             p_mech, v_ref, i_re, i_im = self._dynamics(network, p, q)
             model.constrain(f"machine {name}", p - (bus.re * i_re + bus.im * i_im))
             model.constrain(f"machine {name}", q - (bus.im * i_re - bus.re * i_im))
-        bus.inject_power(rating * p, rating * q)
+        # The power flow knows only the power. A fault needs the current, which outlasts the voltage.
+        square = bus.re**2 + bus.im**2
+        bus.inject_current(
+            rating * model.when_limited(i_re, (p * bus.re + q * bus.im) / square),
+            rating * model.when_limited(i_im, (p * bus.im - q * bus.re) / square),
+        )
         model.trim(p_mech, bus.im if self.slack else p - self.p_mw / self.mva)
         model.trim(v_ref, bus.magnitude - self.v_pu)
 

@@ -1,0 +1,35 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._shared import show
+
+
+def command(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A CSV file with the time in its first column.")
+    ],
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The column to fit; by default the second. May be repeated."),
+    ] = None,
+    start: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="By default the largest swing after the last switching."),
+    ] = None,
+    end: Annotated[float | None, typer.Option(metavar="SECONDS", help="By default the last sample.")] = None,
+    band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="In Hz.")] = (0.1, 2.0),
+    order: Annotated[
+        int | None,
+        typer.Option(metavar="POLES", help="How many poles to fit; by default read from the data."),
+    ] = None,
+) -> None:
+    """Estimate the frequency and damping of the modes in a recorded or simulated ringdown."""
+    from ...io import load_series
+    from ...linear._ringdown import ringdown
+
+    series = load_series(file)
+    names = column or list(series.columns)[:1]
+    result = ringdown(series.time, [series[name] for name in names], start, end, band, order)
+    show(f"Fitted to {', '.join(names)}\n{result}")

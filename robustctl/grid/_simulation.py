@@ -1,0 +1,167 @@
+"""Nonlinear runs of a case: every event at every operating point, with and without controllers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+import casadi as ca
+
+from .._errors import ConvergenceError, InputError, unknown_name
+from .._files import PathLike
+from .._parallel import Progress, silent
+from ..design._controller import Controller
+from ..design._specification import Loop
+from ..design._verification import wired
+from ..linear._system import find_signals
+from ._case import Case, OperatingPoint, load_case
+from ._dae import Dae
+from ._disturbances import changes_of, grid_guard, last_voltages
+from ._event import Event, SimulationOptions, check_file_names, checked_events
+from ._feedback import added, signal_loss, with_controllers
+from ._integration import Integrator, Trajectory
+from ._model import point_names, steady_state
+from ._run import Run, Simulation, seconds_true
+from ._settling import with_settling
+
+_ALWAYS_RECORDED = ("omega:*", "Pconv:*", "Qconv:*", "Vdc:*")
+_MAX_VALUES = 100_000_000  # in one run's trajectory: 800 MB
+
+
+def simulate(
+    case: Case | PathLike,
+    events: Event | Sequence[Event],
+    controllers: Sequence[Controller] = (),
+    loops: Sequence[Loop] | None = None,
+    points: Sequence[OperatingPoint] = (),
+    options: SimulationOptions | None = None,
+    progress: Progress = silent,
+) -> Simulation:
+    """Run each event at each point, without the controllers and with them.
+
+    ``loops`` gives each controller's limit and delay; the longest delay is simulated.
+    """
+    case, points, options = load_case(case), points or [OperatingPoint()], options or SimulationOptions()
+    events, names = checked_events(events, options), point_names(points)
+    check_file_names("operating points", names)
+    loops = wired(controllers, loops) if len(controllers) else loops or ()
+    runs = []
+    for name, point in zip(names, points, strict=True):
+        try:
+            bench = Bench(case.at(point), name, controllers, loops, options)
+            for event in events:
+                bench.check(event)
+        except (InputError, ConvergenceError) as error:
+            raise type(error)(f"Operating point '{name}': {error}") from None
+        for event in events:
+            progress(f"Simulating '{event.name}' at {name}")
+            runs += [bench.run(event, closed) for closed in (False, True)[: 2 if controllers else 1]]
+    order = [event.name for event in events]
+    runs.sort(key=lambda run: order.index(run.event))
+    return Simulation(with_settling(runs, events, options.settling_band))
+
+
+class Bench:
+    """One operating point, set up for any number of runs."""
+
+    def __init__(
+        self,
+        case: Case,
+        point: str,
+        controllers: Sequence[Controller],
+        loops: Sequence[Loop],
+        options: SimulationOptions,
+    ) -> None:
+        self.case, self.point, self.options = case, point, options
+        self.start = steady_state(case)
+        grid = self.start.dae
+        self.known = [*grid.outputs, *grid.states, *grid.algebraics]
+        self.signals = [
+            _spelt("output", loop.signal, grid.outputs) for loop in loops if not loop._is_open_choice
+        ]
+        self.loops: list[Loop] = []
+        if controllers:
+            for loop, signal in zip(loops, self.signals, strict=True):
+                actuator = _spelt("input", loop.actuator, grid.inputs)
+                self.loops.append(loop.model_copy(update={"actuator": actuator, "signal": signal}))
+            self.start = with_controllers(self.start, controllers, self.loops)
+        self.recorded = [name for pattern in _ALWAYS_RECORDED for name in self._matching(pattern)]
+        for pattern in options.record:
+            if not self._matching(pattern):
+                raise unknown_name("series to record", pattern, self.known)
+            self.recorded += self._matching(pattern)
+        if len(self.start.w) * options.duration / options.step > _MAX_VALUES:
+            raise InputError(
+                "A run this long and this finely sampled would not fit in memory. Raise the step."
+            )
+        self.integrator = Integrator(self.start.dae, options.tolerance)
+
+    def check(self, event: Event) -> None:
+        try:
+            self._watched(event)
+            changes_of(event, self.case, self.start, self.loops)
+        except InputError as error:
+            raise InputError(f"Event '{event.name}': {error}") from None
+
+    def run(self, event: Event, closed: bool) -> Run:
+        dae, options = self.start.dae, self.options
+        changes = changes_of(event, self.case, self.start, self.loops)
+        if not closed:
+            # A controller that never hears its signal stays at rest, so one model serves both runs.
+            changes += [c for k, loop in enumerate(self.loops) for c in signal_loss(0.0, k, loop.signal)]
+        guard = grid_guard(self.case, self.start)
+        path = self.integrator.run(self.start.w, changes, options.duration, options.step, guard)
+        actuators = [loop.actuator for loop in self.loops if closed]
+        names = list(dict.fromkeys([self._watched(event), *self.signals, *actuators, *self.recorded]))
+        sources = [added(name) if name in actuators else name for name in names]
+        series = dict(zip(names, path.evaluate([_expression(dae, name) for name in sources]), strict=True))
+        failure = path.failure
+        if failure and not guard(path.w[:, -1:]):
+            failure += f" {last_voltages(self.case, dae, path.w[:, -1])}"
+        return Run(
+            event.name,
+            self.point,
+            closed,
+            path.time,
+            series,
+            {name: _unit(name, self.case.base_mva) for name in names},
+            {name: float(abs(series[name]).max()) for name in actuators},
+            _saturation(path),
+            failure,
+        )
+
+    def _watched(self, event: Event) -> str:
+        if event.watch is not None:
+            return _spelt("signal to watch", event.watch, self.known)
+        return [*self.signals, *self.recorded][0]
+
+    def _matching(self, pattern: str) -> list[str]:
+        return [name for name in self.known if name == pattern or fnmatchcase(name, pattern)]
+
+
+def _spelt(kind: str, name: str, known: Sequence[str]) -> str:
+    return known[find_signals(kind, [name], known)[0]]
+
+
+def _expression(dae: Dae, name: str) -> ca.SX:
+    model = dae.equations
+    return model.outputs[name] if name in model.outputs else model.variables[name].symbol
+
+
+def _unit(name: str, base_mva: float) -> str:
+    kind = name.partition(":")[0]
+    if kind == "angle" or name.endswith(".delta"):
+        return "rad"
+    return f"pu on {base_mva:g} MVA" if kind in ("P", "Q", "Pconv", "Qconv") else "pu"
+
+
+def _saturation(path: Trajectory) -> dict[str, float]:
+    limits = {name: limit for name, limit in path.dae.equations.limits.items() if limit.saturates}
+    excess = path.evaluate(
+        [ca.fmax(limit.value - limit.high, limit.low - limit.value) for limit in limits.values()]
+    )
+    return {
+        name: seconds_true(path.time, row > 0)
+        for name, row in zip(limits, excess, strict=True)
+        if row.max() > 0
+    }
