@@ -178,8 +178,8 @@ def _mat(forms: Sequence[_Forms], step: float) -> bytes:
 
 
 def _zpk(forms: Sequence[_Forms]) -> str:
-    def pairs(roots: Array) -> Array:
-        return np.column_stack([roots.real, roots.imag]) + 0.0
+    def pairs(roots: Array) -> list[list[float]]:
+        return [[root.real + 0.0, root.imag + 0.0] for root in roots]
 
     items = [
         {

@@ -14,7 +14,7 @@ from .._tables import Table
 from ..design._controller import Controller
 from ..linear._system import Array, System, rescaled
 
-_EXACT, _USABLE = 1e-8, 1e-4
+_EXACT, _USABLE = 1e-7, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +83,13 @@ def factorise(controller: Controller) -> Factors:
         tried.append((error_of(factors.at), factors))
         if tried[-1][0] <= _EXACT:
             break
-    error, factors = min(tried, key=lambda item: item[0])
-    if error > _USABLE:
+    least = min(error for error, _ in tried)
+    if least > _USABLE:
         raise InputError(
             f"The controller for {controller.actuator} is too badly conditioned to factorise: its response "
-            f"would change by {100 * error:.2g} %. Give it in a balanced or modal form, or at a lower order."
+            f"would change by {100 * least:.2g} %. Give it in a balanced or modal form, or at a lower order."
         )
-    return factors
+    return next(factors for error, factors in tried if error <= 3 * least)
 
 
 def error_measure(system: System) -> Callable[[Callable[[Array], Array]], float]:

@@ -101,7 +101,8 @@ def frequency_grid(poles: Array, low: float, high: float, count: int = 240) -> A
 
 def _pair(pair: Any, label: str, first: str, kind: type) -> Curve:
     try:
-        x, y = np.asarray(pair[0], float), np.asarray(pair[1], kind)
+        x: Array = np.asarray(pair[0], float)
+        y: Array = np.asarray(pair[1], kind)
         if len(pair) == 2 and x.ndim == 1 and x.shape == y.shape:
             return x, y
     except (TypeError, ValueError, LookupError):
