@@ -10,7 +10,8 @@ import secrets
 import signal
 import threading
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -115,13 +116,22 @@ def _literal_windows_paths(text: str) -> str:
     def mend(match: re.Match[str]) -> str:
         return re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[0])
 
-    return re.sub(r'"[^"\n]*\.(?:npz|mat|toml|raw|dyr|xlsx|json|csv)"', mend, text, flags=re.IGNORECASE)
+    return re.sub(r'"[^"\n]*\.(?:npz|mat|toml|raw|dyr|xlsx|json|csv|m)"', mend, text, flags=re.IGNORECASE)
 
 
 def read_json(path: PathLike, kind: str) -> Any:
+    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        table = dict(pairs)
+        if len(table) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"'{path}' has the key '{key}' twice in one place. Delete one.")
+        return table
+
     text = read_text(path, kind)
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=once_each)
+    except InputError:
+        raise
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"'{path}' is not a valid {kind}: {error}. It must be complete JSON, with decimal points."
@@ -164,8 +174,10 @@ def check_writable(folder: PathLike) -> Path:
     return folder
 
 
-def write_files(folder: PathLike, contents: Mapping[str, str | bytes]) -> list[Path]:
-    """Write a set of files: earlier ones are replaced only once every new one is on disk."""
+def write_files(
+    folder: PathLike, contents: Mapping[str, str | bytes], stale: Iterable[Path] = ()
+) -> list[Path]:
+    """Earlier files are replaced, and ``stale`` ones deleted, only once every new one is on disk."""
     folder = check_writable(folder)
     staged: dict[Path, Path] = {}
     try:
@@ -179,6 +191,8 @@ def write_files(folder: PathLike, contents: Mapping[str, str | bytes]) -> list[P
                 file.flush()
                 os.fsync(file.fileno())
         with _interrupt_held():
+            for path in stale:
+                path.unlink(missing_ok=True)
             for target, temporary in staged.items():
                 temporary.replace(target)
     except OSError as error:
