@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from ._dc_network import DcLine
 from ._devices import Device, device_types
 from ._devices.load import Load
 from ._devices.machine import Machine
+from ._devices.vsc import Vsc
 from ._network import Line
 
 CASE_FORMAT = 1
@@ -174,4 +176,20 @@ def read_case(source: PathLike, folder: Path, reading: tuple[Path, ...] = ()) ->
             if part.name in parts or "." in part.name or ":" in part.name:
                 raise InputError(f"{path}: the name '{part.name}' is used twice or holds . or :. Rename it.")
             parts[part.name] = part
-    return Case(header.base_mva, header.frequency_hz, inherited | parts)
+    case = Case(header.base_mva, header.frequency_hz, inherited | parts)
+    if not reading:
+        _check_dc_ends(case, path)
+    return case
+
+
+def _check_dc_ends(case: Case, path: Path) -> None:
+    """A node exists by being named, so a misspelt one would quietly take its line out of a mesh."""
+    ends = [(node, line.name) for line in case._of(DcLine) for node in (line.start, line.end)]
+    uses = Counter([*(vsc.node() for vsc in case._of(Vsc)), *(node for node, _ in ends)])
+    for node, line in ends:
+        if uses[node] == 1:
+            others = [name for name in uses if name != node]
+            raise InputError(
+                f"{path}: the dc line {line} leads to no converter and no other line. "
+                f"{unknown_name('dc node', node, others)}"
+            )

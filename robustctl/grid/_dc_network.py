@@ -1,6 +1,7 @@
 """The dc network: any radial or meshed set of lines. A node exists by being named."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from pydantic import Field
 
@@ -10,13 +11,22 @@ from ._equations import Equations, Expr
 
 
 class DcLine(Record):
-    """Per unit of the case's power base and the dc voltage. ``l`` is L over the base impedance, in s."""
+    """Per unit of the case's power base and the dc voltage.
+
+    ``l`` is L over the base impedance and ``c`` is C times it, both in s. Half of ``c`` sits at each end.
+    """
 
     name: Name
     start: Name = Field(alias="from")
     end: Name = Field(alias="to")
     r: float = Field(gt=0)
     l: float = Field(0.0, ge=0)  # noqa: E741
+    c: float = Field(0.0, ge=0)
+
+
+def _is_present(value: Expr) -> bool:
+    """A value that is being tuned is a symbol, and counts as above zero."""
+    return not isinstance(value, float) or value > 0
 
 
 class DcNetwork:
@@ -38,7 +48,15 @@ class DcNetwork:
     def inject(self, node: str, current: Expr) -> None:
         self._currents[node] += current
 
-    def connect(self, line: DcLine) -> None:
+    def connect_all(self, lines: Sequence[DcLine]) -> None:
+        """The lines with their capacitances, each with a parameter ``in_service`` that can open it."""
+        for line in lines:
+            for node in (line.start, line.end) if _is_present(line.c) else ():
+                self.capacitor(node, line.c / 2)
+        for line in lines:
+            self.connect(line, self.model.parameter(f"{line.name}.in_service", 1.0))
+
+    def connect(self, line: DcLine, closed: Expr = 1.0) -> None:
         """Call after every ``capacitor``: a node that has none is algebraic."""
         if line.start == line.end:
             raise InputError(f"The dc line '{line.name}' starts and ends at '{line.end}'. Correct one end.")
@@ -47,8 +65,9 @@ class DcNetwork:
                 self._voltages[node] = self.model.algebraic(f"{node}.vdc", 1.0)
         drop = self._voltages[line.start] - self._voltages[line.end]
         current = drop / line.r
-        if not isinstance(line.l, float) or line.l > 0:
+        if _is_present(line.l):
             current = self.model.lag(f"{line.name}.idc", current, line.l / line.r)
+        current = closed * current
         self.inject(line.start, -current)
         self.inject(line.end, current)
         self.model.output(f"Idc:{line.name}", current)

@@ -11,6 +11,7 @@ from ..design._specification import Loop
 from ..linear._system import Array, find_signals
 from ._case import Case, OperatingPoint
 from ._dae import Dae, Equilibrium
+from ._dc_network import DcLine
 from ._devices.machine import Machine
 from ._event import Event
 from ._feedback import signal_loss
@@ -48,7 +49,7 @@ def changes_of(event: Event, case: Case, start: Equilibrium, loops: Sequence[Loo
             for k, loop in enumerate(loops):
                 changes += signal_loss(step.time, k, loop.signal) if loop.actuator == lost else []
         if step.line is not None:
-            tripped.append(case._part(step.line, Line, "line").name)
+            tripped.append(case._part(step.line, Line | DcLine, "line").name)
             changes.append(Change(end, f"{step.line}.in_service", 0.0))
     _check_whole(case, tripped)
     values: dict[str, float] = {}
@@ -62,7 +63,7 @@ def _check_whole(case: Case, tripped: Sequence[str]) -> None:
     try:
         if tripped:
             check_topology(case.at(OperatingPoint(outages=tuple(tripped))))
-    except IslandError as error:
+    except (InputError, IslandError) as error:
         raise InputError(f"{', '.join(tripped)} cannot trip. {error}") from None
 
 

@@ -17,7 +17,6 @@ from ._equations import LIMITS, Expr
 _INSTANT = 1e-9  # s: times this close are the same
 _STRETCH = 5.0  # s: how far a run goes before it is checked
 _MAX_STEPS_PER_SECOND = 200_000
-_MAX_RETRIES = 60
 _MAX_CONTINUATION_STEPS = 120
 
 # Looks at w, a column per time, and names the first column at which the run must end, with the reason.
@@ -55,13 +54,17 @@ class Trajectory:
     def evaluate(self, expressions: Sequence[Expr]) -> Array:
         """A row per expression."""
         function = ca.Function("series", [self.dae.w], [ca.densify(column(expressions))])
-        given, found = np.ascontiguousarray(self.w.T), np.empty((len(self.time), len(expressions)))
+        given, row = np.empty(len(self.w)), np.empty(len(expressions))
+        found = np.empty((len(expressions), len(self.time)))
         # A buffer spares CasADi's conversion of arrays, which takes longer than the evaluation.
-        buffer, run = function.map(len(self.time)).buffer()
+        buffer, run = function.buffer()
         buffer.set_arg(0, given.data)
-        buffer.set_res(0, found.data)
-        run()
-        return found.T
+        buffer.set_res(0, row.data)
+        for k, values in enumerate(self.w.T):
+            given[:] = values
+            run()
+            found[:, k] = row
+        return found
 
 
 def integrate(
@@ -137,18 +140,15 @@ class Integrator:
             w, rates = self._changed(w, changes, begin)
             inside = samples[(samples > begin + _INSTANT) & (samples <= end + _INSTANT)]
             stops = np.r_[inside[inside < end - _INSTANT], end]
-            done, retries, size = 0, 0, max(1, round(_STRETCH / samples[1]))
-            while done < len(stops):
+            size = max(1, round(_STRETCH / samples[1]))
+            for done in range(0, len(stops), size):
                 times = stops[done : done + size]
                 block = self._advance(w, rates, times - begin)
-                if block is None:
-                    # IDAS returns nothing from a failed call, so close in on the last sample that it reaches.
-                    retries, size = retries + 1, len(times) // 2
-                    if size == 0 or retries > _MAX_RETRIES:
-                        raise _Stopped(f"After {begin:.3f} s the integration did not converge.")
-                    continue
                 yield block[:, : len(inside) - done]
-                w, begin, done = block[:, -1].copy(), times[-1], done + len(times)
+                if block.shape[1] < len(times):
+                    reached = np.r_[begin, times][block.shape[1]]
+                    raise _Stopped(f"After {reached:.3f} s the integration did not converge.")
+                w, begin = block[:, -1].copy(), times[-1]
 
     def _changed(self, w: Array, changes: Sequence[Change], now: float) -> tuple[Array, Array]:
         """w just after ``now``, and the slopes of the ramps."""
@@ -184,17 +184,26 @@ class Integrator:
                 w, reached, stride = solved, share, 2 * stride
         return None
 
-    def _advance(self, w: Array, rates: Array, times: Array) -> Array | None:
+    def _advance(self, w: Array, rates: Array, times: Array) -> Array:
+        """w at each of the times, or at as many as IDAS reaches."""
         n, moving = self._states, self._moving
         most = int(_MAX_STEPS_PER_SECOND * np.clip(np.diff(times, prepend=0.0).max(), 0.01, 1.0))
         options: dict[str, Any] = {**self._options, "max_num_steps": most, "cache": self._first.cache()}
         solver = ca.integrator("run", "idas", self._first.oracle(), 0.0, times, options)
+        given = {"x0": w[:n], "z0": w[n:moving], "p": np.r_[w[moving:], rates[moving:]]}
+        found = {"xf": np.full((len(times), n), np.nan), "zf": np.full((len(times), moving - n), np.nan)}
+        # Unlike a plain call, a buffer keeps what was written before a failure.
+        buffer, run = solver.buffer()
+        for key, values in given.items():
+            if values.size:
+                buffer.set_arg(solver.index_in(key), values.data)
+        for key, values in found.items():
+            if values.size:
+                buffer.set_res(solver.index_out(key), values.data)
         try:
-            result = solver(x0=w[:n], z0=w[n:moving], p=np.r_[w[moving:], rates[moving:]])
+            run()
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
-            return None
-        block: Array = w[:, None] + rates[:, None] * times
-        block[:n], block[n:moving] = result["xf"].full(), result["zf"].full().reshape(-1, len(times))
-        return block if np.isfinite(block).all() else None
+        block = np.hstack([*found.values(), w[moving:] + times[:, None] * rates[moving:]])
+        return block[np.logical_and.accumulate(np.isfinite(block).all(axis=1))].T

@@ -36,9 +36,7 @@ def equations(case: Case, tunable: Sequence[str] = ()) -> Equations:
     for part in parts.values():
         if isinstance(part, Device):
             part.connect(network)
-    for part in parts.values():
-        if isinstance(part, DcLine):
-            network.dc.connect(part)
+    network.dc.connect_all([part for part in parts.values() if isinstance(part, DcLine)])
     return network.close()
 
 

@@ -49,9 +49,6 @@ class Bus:
         re, im = self.re / magnitude, self.im / magnitude
         self.inject_current(active * re + reactive * im, active * im - reactive * re)
 
-    def inject_power(self, p: Expr, q: Expr) -> None:
-        self.inject_aligned(p, q, self.re**2 + self.im**2)
-
 
 class Network:
     """Phasors turn with the centre of inertia, so angles stay bounded when the frequency drifts."""

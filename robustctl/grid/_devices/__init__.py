@@ -30,6 +30,10 @@ class Device(Record):
         """Active power into the bus, for the power flow's first guess."""
         return 0.0
 
+    def holds_ac_voltage(self) -> bool:
+        """Whether the power flow fixes the voltage of the device's bus; only one device on a bus can."""
+        return False
+
     def at_load(self, scale: float) -> Self:
         """The device when the whole grid's load is scaled."""
         return self

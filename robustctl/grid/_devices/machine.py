@@ -74,6 +74,9 @@ class Machine(Device):
     def scheduled_mw(self) -> float:
         return self.p_mw
 
+    def holds_ac_voltage(self) -> bool:
+        return True
+
     def at_load(self, scale: float) -> Self:
         return self.model_copy(update={"p_mw": scale * self.p_mw})
 

@@ -10,8 +10,8 @@ from .._equations import Expr
 from .._network import Network
 from . import Device
 
-_FULL_CURRENT_VOLTAGE = 0.5  # below this the current falls with the voltage, whose angle means little
-_UNWIND_RATE = 100.0  # 1/s: how fast an outer integrator returns to the current limit
+FULL_CURRENT_VOLTAGE = 0.5  # below this the current falls with the voltage, whose angle means little
+UNWIND_RATE = 100.0  # 1/s: how fast an outer integrator returns to the current limit
 
 
 class Gains(Record):
@@ -58,18 +58,24 @@ class Vsc(Device):
     def scheduled_mw(self) -> float:
         return self.p_mw or 0.0
 
+    def holds_ac_voltage(self) -> bool:
+        return self.q_axis == "vac" and self.vac_pu is not None
+
+    def node(self) -> str:
+        return self.dc_node or self.name
+
     def holds_dc_voltage(self) -> bool:
         return self.d_axis == "droop" or self.p_mw is None
 
     def connect(self, network: Network) -> None:
         model, bus, name = network.model, network.buses[self.bus], self.name
-        node = self.dc_node or name
+        node = self.node()
         vdc = network.dc.capacitor(node, self.capacitance)
         # The active and the reactive current, both into the ac grid.
         declare = model.state if self.dynamic_reactor else model.algebraic
         guess = 0.0 if self.p_mw is None else self.p_mw / network.base_mva
         i_d, i_q = declare(f"{name}.id", guess), declare(f"{name}.iq")
-        voltage = model.when_limited(ca.fmax(bus.magnitude, _FULL_CURRENT_VOLTAGE), bus.magnitude)
+        voltage = model.when_limited(ca.fmax(bus.magnitude, FULL_CURRENT_VOLTAGE), bus.magnitude)
         bus.inject_aligned(i_d, i_q, voltage)
         p, q = i_d * bus.magnitude**2 / voltage, i_q * bus.magnitude**2 / voltage
 
@@ -85,7 +91,7 @@ class Vsc(Device):
         for axis, current, (gains, error), state, demand in zip(
             "dq", (i_d, i_q), outer, integrals, demands, strict=True
         ):
-            model.derivative(state, gains.ki * error + _UNWIND_RATE * (allowed - 1) * demand)
+            model.derivative(state, gains.ki * error + UNWIND_RATE * (allowed - 1) * demand)
             # Feed-forward cancels the bus voltage and the cross-coupling; this drives the reactor.
             drive = model.pi(
                 f"{name}.xi{axis}", allowed * demand - current, self.current_pi.kp, self.current_pi.ki
