@@ -8,6 +8,7 @@ from ._norms import h2_norm, hinf_norm
 from ._plant_set import PlantSet
 from ._reduction import Reduction, balanced_truncation
 from ._residues import Residues, residues
+from ._ringdown import Ringdown, RingdownMode, ringdown
 
 __all__ = [
     "Margins",
@@ -17,6 +18,8 @@ __all__ = [
     "PlantSet",
     "Reduction",
     "Residues",
+    "Ringdown",
+    "RingdownMode",
     "align_states",
     "balanced_truncation",
     "h2_norm",
@@ -25,4 +28,5 @@ __all__ = [
     "match_modes",
     "modes",
     "residues",
+    "ringdown",
 ]

@@ -77,6 +77,19 @@ class Balancing:
         return System(left.T @ form.t @ right, left.T @ form.b, form.c @ right, form.d)
 
 
+def minimal(system: System, rate: float, floor: float = 0.0) -> System:
+    """A well-scaled realisation, stable or not, without states whose Hankel value is under ``floor``.
+
+    The Gramians are those of the model moved left until every pole decays at ``rate``.
+    """
+    form = system.schur
+    shift = max(0.0, form.poles.real.max(initial=-np.inf) + rate)
+    balancing = Balancing(replace(form, t=form.t - shift * np.eye(system.order)))
+    values = balancing.hankel_values
+    found = balancing.truncated(int(np.sum(values > max(floor, 1e-11 * values.max(initial=0.0)))))
+    return replace(found, a=found.a + shift * np.eye(found.order))
+
+
 def balanced_truncation(sys: Any, order: int, band_hz: Band | None = None) -> Reduction:
     """Reduce to at most ``order`` states, keeping D and every zero or unstable pole.
 

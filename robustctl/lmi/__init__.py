@@ -1,5 +1,7 @@
 """Pole regions, H2 and H-infinity conditions, two-step and full-order synthesis."""
 
+from ._output_feedback import TwoStep, two_step
 from ._regions import Region, cone, decay_rate, disc
+from ._state_feedback import StateFeedback, state_feedback
 
-__all__ = ["Region", "cone", "decay_rate", "disc"]
+__all__ = ["Region", "StateFeedback", "TwoStep", "cone", "decay_rate", "disc", "state_feedback", "two_step"]

@@ -36,6 +36,8 @@ class Region:
             raise InputError("The pole region is empty. Widen the disc or lower the decay rate.")
 
     def __and__(self, other: Region) -> Region:
+        if not isinstance(other, Region):
+            return NotImplemented
         return Region(
             max(self.damping, other.damping), max(self.decay, other.decay), self.discs + other.discs
         )
@@ -50,29 +52,54 @@ class Region:
     def _blocks(self, p: Any, ap: Any) -> list[Any]:
         """Matrices that are all negative definite, for some P > 0, just if A has its poles in the region.
 
-        ``ap`` is the product A P or P A, as a CVXPY expression.
+        ``ap`` is the product A P or P A, as a CVXPY expression or an array.
         """
-        import cvxpy as cp
-
         even, odd, blocks = ap + ap.T, ap - ap.T, []
         if self.damping:
             sin = math.sqrt(1 - self.damping**2)
-            blocks.append(cp.bmat([[sin * even, self.damping * odd], [-self.damping * odd, sin * even]]))
+            blocks.append(stack([[sin * even, self.damping * odd], [-self.damping * odd, sin * even]]))
         if self.decay or not self.damping:
             blocks.append(even + 2 * self.decay * p)
         for centre, radius in self.discs:
             shifted = (ap - centre * p) / radius
-            blocks.append(cp.bmat([[-p, shifted], [shifted.T, -p]]))
+            blocks.append(stack([[-p, shifted], [shifted.T, -p]]))
         return blocks
+
+    def _is_proven(self, p: Array, a: Array) -> bool:
+        """Whether P, as a solver returned it, really certifies the poles of A."""
+        return all(np.linalg.eigvalsh(block)[-1] < 0 for block in [-p, *self._blocks(p, p @ a)])
+
+    def _slowed(self, rate: float) -> Region:
+        """The region for poles divided by ``rate``."""
+        discs = tuple((centre / rate, radius / rate) for centre, radius in self.discs)
+        return Region(self.damping, self.decay / rate, discs)
+
+    def __str__(self) -> str:
+        parts = [f"damping at least {100 * self.damping:.4g} %"] if self.damping else []
+        parts += [f"decay rate over {self.decay:.4g} 1/s"] if self.decay else []
+        parts += [f"within {radius:.4g} of {centre:.4g}" for centre, radius in self.discs]
+        return ", ".join(parts) or "the left half plane"
+
+
+def stack(rows: list[list[Any]]) -> Any:
+    """A block matrix of arrays or of CVXPY expressions."""
+    if all(isinstance(block, np.ndarray) for row in rows for block in row):
+        return np.block(rows)
+    import cvxpy
+
+    return cvxpy.bmat(rows)
 
 
 def cone(damping: float) -> Region:
+    """Poles with at least this damping ratio."""
     return Region(damping=damping)
 
 
 def decay_rate(rate: float) -> Region:
+    """Poles with real part under ``-rate``, in 1/s."""
     return Region(decay=rate)
 
 
 def disc(radius: float, centre: float = 0.0) -> Region:
+    """Stable poles within ``radius`` of a point on the real axis."""
     return Region(discs=((centre, radius),))

@@ -5,6 +5,8 @@ import importlib.util
 import warnings
 from typing import Any, Literal
 
+import numpy as np
+
 from .._errors import InputError, import_extra, unknown_name
 
 Solver = Literal["auto", "clarabel", "mosek"]
@@ -19,6 +21,10 @@ def choose_solver(solver: Solver = "auto") -> str:
         if not _mosek_is_licensed():
             raise InputError('MOSEK has no working licence. Install one, or set solver = "clarabel".')
     return "MOSEK" if solver != "clarabel" and _mosek_is_licensed() else "CLARABEL"
+
+
+def solver_title(solver: Solver = "auto") -> str:
+    return {"MOSEK": "MOSEK", "CLARABEL": "Clarabel"}[choose_solver(solver)]
 
 
 @functools.cache
@@ -47,4 +53,9 @@ def solve(problem: Any, solver: Solver = "auto", **clarabel_settings: Any) -> bo
             problem.solve(solver=name, **settings)
         except cvxpy.SolverError:
             return False
-    return all(variable.value is not None for variable in problem.variables())
+        except BaseException as error:
+            # Clarabel reports a failed eigendecomposition as a Rust panic, which is no Exception.
+            if type(error).__name__ != "PanicException":
+                raise
+            return False
+    return all(one.value is not None and np.isfinite(one.value).all() for one in problem.variables())
