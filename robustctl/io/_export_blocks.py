@@ -102,6 +102,7 @@ def error_measure(system: System) -> Callable[[Callable[[Array], Array]], float]
     exact = system.schur.evaluate(s)[:, 0, 0]
     # Where the gain has all but vanished, rounding in the matrices themselves outweighs it.
     scale = abs(exact) + 1e-4 * abs(exact[(omega >= low / 2) & (omega <= 2 * high)]).max() + 1e-300
+    scale += 1e-7 * abs(system.schur.c[0]) @ abs(system.schur.state_response(s)[:, :, 0])
     return lambda response: float(np.nan_to_num(abs(response(s) - exact) / scale, nan=np.inf).max())
 
 

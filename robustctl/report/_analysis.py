@@ -44,15 +44,25 @@ def modes_at(system: System, poles: Array) -> list[Mode]:
     return found
 
 
-def pulse_responses(system: System, step: float, width: int, count: int) -> Array:
-    """Each output after a unit pulse of ``width`` steps at the input of the same number: (time, output)."""
-    n, m = system.b.shape
-    held = la.expm(step * np.block([[system.a, system.b], [np.zeros((m, n + m))]]))[:n]
-    held[abs(held) < 1e-100] = 0  # subnormal numbers are slow
-    state, outputs = np.zeros((n + m, m)), np.zeros((count, m))
-    out = np.hstack([system.c, system.d])
-    for k in range(1, count):
-        state[n:] = np.eye(m) * (k <= width)
-        outputs[k] = np.diag(out @ state)
-        state[:n] = held @ state
-    return outputs
+def pulse_responses(
+    plant: System, controller: System, step: float, width: int, count: int, growth: float
+) -> tuple[Array, Array]:
+    """Open and closed loop: each output after a pulse at the input of the same number, as (time, output).
+
+    The pulse is one hump of sin^2, ``width`` steps long. Its Laplace transform is inverted by FFT on a line
+    right of ``growth``, the largest real part of a pole. That is good to about 0.1 %, and needs no more
+    factorisations.
+    """
+    samples = np.arange(2 * count)
+    shift = growth + 4 / (count * step)
+    fading = np.exp(-shift * step * samples)
+    pulse = np.fft.rfft(np.sin(np.pi * samples / width) ** 2 * (samples < width) * fading)
+    s = shift + 2j * np.pi * np.fft.rfftfreq(2 * count, step)
+    opened = plant.schur.evaluate(s)
+    closed = np.linalg.solve(np.eye(len(plant.d)) - opened @ controller.schur.evaluate(s), opened)
+    before, after = (
+        np.fft.irfft(np.diagonal(model, axis1=1, axis2=2) * pulse[:, None], axis=0)[:count]
+        / fading[:count, None]
+        for model in (opened, closed)
+    )
+    return before, after

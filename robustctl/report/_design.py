@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError
 from .._parallel import one_blas_thread
 from .._tables import percent
-from ..design._closed_loop import ClosedLoop, least_damping, off_left_half_plane, oscillatory
+from ..design._closed_loop import ClosedLoop, least_damping, oscillatory
 from ..design._controller import controllers_table, delayed
 from ..design._result import Design
 from ..design._verification import Verification
@@ -18,7 +18,7 @@ from ..io._export_blocks import blocks_table, factorise
 from ..linear._frequency import Band, band_to_rad
 from ..linear._modes import Mode, damping_ratio, modes_table
 from ..linear._residues import Residues
-from ..linear._system import feedback, find_signals
+from ..linear._system import find_signals
 from ._analysis import modes_at, pulse_responses
 from ._modal import plot_mode_shape, plot_participation, plot_residues, speed_states
 from ._page import Part, page
@@ -181,24 +181,18 @@ def _loop_name(found: Verification, k: int) -> str:
 def _pulses(found: Verification, case: ClosedLoop, modes: Sequence[Mode]) -> list[Part]:
     hertz = modes[0].frequency_hz if modes else float(np.sqrt(np.prod(_around(found.goal.band_hz))))
     # An unstable response is cut short, before it dwarfs the other.
-    growth = max(
-        off_left_half_plane(p, case.plant.poles)[0].real.max(initial=1e-9)
-        for p in (case.poles, case.plant.poles)
-    )
-    count, width = 800, 10
+    growth = np.r_[case.poles, case.plant.poles].real.max(initial=1e-9)
+    count, width = 800, 20
     step = float(f"{min(10 / hertz, 3 / growth) / count:.1g}")
-    plant = case.plant.schur.system()
-    closed = feedback(plant, delayed(case.controllers, case.delays))
-    before, after = (pulse_responses(system, step, width, count + 1) for system in (plant, closed))
-    time = step * np.arange(count + 1)
+    controller = delayed(case.controllers, case.delays)
+    before, after = pulse_responses(case.plant, controller, step, width, count, growth)
+    time, pulse = step * np.arange(count), f"of height 1 and {width * step:.3g} s long"
     parts: list[Part] = [f"These come from the linear model at {case.place}, in which no limit acts."]
     for k, loop in enumerate(found.loops):
         (ax,) = panel(2.2)
         series = {BEFORE: (time, before[:, k]), AFTER: (time, after[:, k])}
         plot_series(ax, series, "change (plant's units)")
-        caption = (
-            f"Linear response of {loop.signal} to a unit pulse of {width * step:.3g} s at {loop.actuator}."
-        )
+        caption = f"Linear response of {loop.signal} to a smooth pulse at {loop.actuator}, {pulse}."
         parts.append(picture(ax, caption))
     return parts
 

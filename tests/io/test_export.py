@@ -12,8 +12,7 @@ from scipy.io import loadmat
 
 from robustctl import InputError
 from robustctl.design import Controller, Goal, Loop
-from robustctl.io import load_controllers, save_controllers
-from robustctl.io._export import export_controllers
+from robustctl.io import export_controllers, load_controllers, save_controllers
 from robustctl.io._export_blocks import factorise
 from robustctl.linear import PlantSet
 
@@ -134,6 +133,11 @@ def test_blocks_show_the_time_constants(tmp_path):
     assert [row["kind"] for row in rows] == ["gain", "washout", "lead-lag"]
     found = [[float(row[key]) for key in ("n0", "n1", "d0", "d1")] for row in rows]
     np.testing.assert_allclose(found, [[20, 0, 1, 0], [0, 10, 1, 10], [1, 0.5, 1, 0.05]])
+
+
+def test_states_that_cancel_exactly_are_no_error():
+    found = factorise(Controller("u", "y", (-np.diag([1, 1, 2.0]), [1, 1, 0], [1, -1, 1])))
+    assert abs(found.at(S)).max() < 1e-14
 
 
 def random_roots(random, count, signs):

@@ -7,11 +7,12 @@ import matplotlib
 import numpy as np
 import pytest
 import scipy.linalg as la
+from scipy import signal
 
 from robustctl.design import Controller, Design, Goal, Loop, verify
 from robustctl.grid import Run
 from robustctl.linear import PlantSet, modes
-from robustctl.linear._system import as_system, checked_system
+from robustctl.linear._system import as_system, checked_system, feedback
 from robustctl.report import design_report, plot_series, simulation_report
 from robustctl.report._analysis import modes_at, pulse_responses
 from robustctl.report._page import Picture, new_figure, page
@@ -168,11 +169,18 @@ def test_a_defective_mode_has_no_residue():
     np.testing.assert_allclose(mode.participation, [0.5, 0.5, 0, 0], atol=1e-9)
 
 
-def test_the_pulse_response_of_a_lag_with_feedthrough():
-    found = pulse_responses(as_system(([[-1.0]], [[1.0]], [[1.0]], [[2.0]])), 0.1, 5, 20)[:, 0]
-    since = 0.1 * np.arange(19)
-    exact = np.where(since < 0.45, 3 - np.exp(-since), np.exp(0.5 - since) - np.exp(-since))
-    np.testing.assert_allclose(found, [0, *exact])
+@pytest.mark.parametrize("real_part", [-0.1, 0.0, 0.12])
+def test_pulse_responses_agree_with_integration_in_time(real_part):
+    plant = as_system(
+        (la.block_diag([[real_part, 3], [-3, real_part]], 0, -500), [0, 1, 0.1, 500], [0, 1, 1, 1], -0.8)
+    )
+    controller = as_system(([[-20.0]], [[20.0]], [[-0.7]]))
+    found = pulse_responses(plant, controller, 0.03, 20, 800, max(real_part, 0))
+    time = 0.003 * np.arange(8000)
+    pulse = np.sin(np.pi * time / 0.6) ** 2 * (time < 0.6)
+    for system, ours in zip((plant, feedback(plant, controller)), found, strict=True):
+        exact = signal.lsim((system.a, system.b, system.c, system.d), pulse, time)[1][::10]
+        np.testing.assert_allclose(ours[:, 0], exact, atol=2e-3 * abs(exact).max())
 
 
 def test_a_page_loads_neither_pyplot_nor_python_control():

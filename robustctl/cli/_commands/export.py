@@ -17,8 +17,7 @@ def command(
     ] = None,
 ) -> None:
     """Write controllers for MATLAB, as blocks for PSCAD or RSCAD, and as discrete biquads with C code."""
-    from ...io._controllers import load_controllers
-    from ...io._export import export_controllers
+    from ...io import export_controllers, load_controllers
 
     loaded = load_controllers(controllers)
     if study is None:
