@@ -74,7 +74,7 @@ def _poles(found: Verification) -> list[Part]:
         (
             {BEFORE: before, AFTER: np.concatenate([case.poles for case in cases])},
             f"The full model at {where}. The goal is met only if no pole stays in the shaded area. "
-            "Well damped and fast poles lie outside the picture.",
+            "Well damped poles, and stable ones above the band, may lie outside the picture.",
         )
     ]
     if goal.survive_loop_loss and len(found.loops) > 1:

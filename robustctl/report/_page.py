@@ -46,6 +46,7 @@ figure.wide{grid-column:1/-1}figure.wide svg{min-width:40rem}
 svg{display:block;width:100%;height:auto;stroke-linejoin:round}
 svg text{font-family:inherit!important;white-space:pre}
 figcaption{font-size:.85rem;color:#4b5563;margin-top:.2rem}
+@media (max-width:36rem){table{font-size:.8rem}th,td{padding-right:.4rem}td.long{min-width:10rem}}
 @media print{nav{display:none}h2,h3{break-after:avoid}.pictures{grid-template-columns:1fr 1fr}
 td{white-space:normal}}
 """

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ._page import Picture
+from ._style import legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # All in inches.
-_WIDTH, _RIGHT, _BELOW, _ABOVE = 5.0, 0.2, 0.5, 0.42
+_WIDTH, _LEFT, _RIGHT, _BELOW, _ABOVE = 5.0, 0.85, 0.2, 0.5, 0.42
+_LETTER = 0.075  # the mean width, at 10 points
 _LOOKS = ("axes.", "figure.", "font.", "grid.", "legend.", "lines.", "path.", "text.", "xtick.", "ytick.")
 
 
@@ -37,7 +40,7 @@ def panel(*heights: float, gap: float = 0.15) -> list[Axes]:
     total = _BELOW + sum(heights) + gap * (len(heights) - 1) + _ABOVE
     figure, top, axes = Figure((_WIDTH, total)), total - _ABOVE, []
     for k, height in enumerate(heights):
-        box = 0.85 / _WIDTH, (top - height) / total, (_WIDTH - 0.85 - _RIGHT) / _WIDTH, height / total
+        box = _LEFT / _WIDTH, (top - height) / total, (_WIDTH - _LEFT - _RIGHT) / _WIDTH, height / total
         axes.append(figure.add_axes(box))
         axes[-1].locator_params(nbins=5 if height > 1.3 else 3)
         axes[-1].locator_params(axis="x", nbins=5)
@@ -48,9 +51,8 @@ def panel(*heights: float, gap: float = 0.15) -> list[Axes]:
 
 
 def picture(ax: Axes, caption: str) -> Picture:
-    """Finish a panel, widening its left margin if names or long numbers need that."""
+    """Finish a panel: fit its left margin to its names or numbers, and its labels to the room left."""
     from matplotlib.figure import Figure
-    from matplotlib.transforms import blended_transform_factory as blend
 
     assert isinstance(ax.figure, Figure)
     scales = [one.yaxis for one in ax.figure.axes]
@@ -59,9 +61,17 @@ def picture(ax: Axes, caption: str) -> Picture:
     for one in ax.figure.axes:
         box = one.get_position()
         one.set_position((left / _WIDTH, box.y0, box.x1 - left / _WIDTH, box.height))
-        # Labels at fixed places spare Matplotlib from measuring every tick.
-        one.xaxis.set_label_coords(
-            0.5, box.y0 - 0.27 / ax.figure.get_figheight(), blend(one.transAxes, ax.figure.transFigure)
-        )
-        one.yaxis.set_label_coords(0.2 / _WIDTH, 0.5, blend(ax.figure.transFigure, one.transAxes))
+        _place_labels(one, ax.figure)
+        if left > _LEFT and one.get_legend():
+            legend(one)
     return Picture(ax.figure, caption)
+
+
+def _place_labels(ax: Axes, figure: Figure) -> None:
+    """Labels at fixed places spare Matplotlib from measuring every tick."""
+    box, height = ax.get_position(), figure.get_figheight()
+    middle = min((box.x0 + box.x1) / 2, 1 - _LETTER * len(ax.get_xlabel()) / 2 / _WIDTH)
+    ax.xaxis.set_label_coords(middle, box.y0 - 0.27 / height, figure.transFigure)
+    ax.yaxis.set_label_coords(0.2 / _WIDTH, (box.y0 + box.y1) / 2, figure.transFigure)
+    room = (box.height * height + 0.5) / (_LETTER * len(ax.get_ylabel() or " "))
+    ax.yaxis.label.set_fontsize(round(10 * min(room, 1), 1))

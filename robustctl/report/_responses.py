@@ -83,7 +83,7 @@ def plot_sensitivity(
 def plot_series(ax: Axes, series: Mapping[str, tuple[Any, Any]], quantity: str) -> None:
     """Each series is a pair (times in s, values). Give ``quantity`` with its unit, like "power (MW)"."""
     for k, (label, pair) in enumerate(labelled(series, "series").items()):
-        ax.plot(*_pair(pair, label, "times in s", float), label=literal(label), **line_style(k))
+        ax.plot(*_pair(pair, label, "times in s", float), label=literal(label), **line_style(k, label))
     ax.margins(x=0)
     ax.ticklabel_format(axis="y", useOffset=False)
     label_axes(ax, "time (s)", quantity)

@@ -15,8 +15,10 @@ _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)))
 _MARKERS = "oxs+^Dv"
 
 
-def line_style(index: int) -> dict[str, Any]:
+def line_style(index: int, label: str = "") -> dict[str, Any]:
     """Dashes differ as well as colours, so that lines stay apart in grey print and where they overlap."""
+    if label in (BEFORE, AFTER):
+        return {"color": COLOURS[label == AFTER], "lw": 1.7 if label == AFTER else 0.9}
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "lw": 1.4}
 
 
