@@ -47,8 +47,11 @@ def require_file(path: PathLike, kind: str) -> Path:
     return path
 
 
-def read_text(path: PathLike, kind: str) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32 and unify line ends. ``kind`` names the file in errors."""
+def read_text(path: PathLike, kind: str, accents_matter: bool = True) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32 and unify line ends. ``kind`` names the file in errors.
+
+    Any other code page is refused, unless its accents do not matter.
+    """
     path = require_file(path, kind)
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"The {kind} '{path}' is over the limit of {MAX_TEXT_BYTES >> 20} MiB. Shorten it.")
@@ -59,7 +62,7 @@ def read_text(path: PathLike, kind: str) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data)
     not_text = InputError(f"'{path}' is not a text file, or is cut short. Give a {kind}.")
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "strict" if accents_matter or encoding != "utf-8" else "replace")
     except UnicodeDecodeError as error:
         if encoding != "utf-8" or b"\0" in data:
             raise not_text from error

@@ -1,0 +1,1 @@
+"""Cases that ANDES loads: their linear models, and controllers inside ANDES's own simulation."""

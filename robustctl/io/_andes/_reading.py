@@ -1,0 +1,79 @@
+"""From a case's files to an ANDES system that is not yet set up."""
+
+import importlib
+import io
+import json
+import re
+import zipfile
+from typing import Any
+
+from ..._errors import InputError
+from ..._files import read_json, read_text, require_file
+from .._unpacking import check_archive, damage_explained
+from ._psse import dyr_text, raw_text, refuse_unsupported
+from ._runtime import new_system, quiet
+from ._source import Source
+
+
+def read_system(source: Source) -> Any:
+    path = require_file(source.case, "case file")
+    parser, content, config = _content(source)
+    if source.settings.zip:
+        shares = dict(zip(("2z", "2i", "2p"), source.settings.zip, strict=True))
+        config += [f"PQ.p{key}={share}" for key, share in shares.items()]
+        config += [f"PQ.q{key.replace('p', 'q')}={share}" for key, share in shares.items()]
+    with quiet(f"read '{path}'") as complaints:
+        system = new_system(path, config)
+        importlib.import_module(f"andes.io.{parser}").read(system, content)
+        unknown = [re.findall("<(.*)>", text)[0] for text in complaints.containing("not an existing model")]
+        refuse_unsupported(unknown, path, source)
+        for text in complaints.containing("unrecognized field"):
+            source.warn(f"ANDES skips a column of '{path}'. {text.partition(' Valid')[0]}")
+    if not system.Bus.n:
+        raise InputError(f"'{path}' has no buses, so it is no case that ANDES loads. Check the path.")
+    if source.dyr:
+        with quiet(f"read '{source.dyr}'") as complaints:
+            records = io.StringIO(dyr_text(source.dyr, source))
+            if not importlib.import_module("andes.io.psse").read_add(system, records):
+                raise InputError(
+                    f"'{source.dyr}' has a record for a machine that is not in '{path.name}' or whose own "
+                    f"model is missing ({complaints.errors()}). Give the dyr file of this case."
+                )
+    if parser == "psse":
+        _use_system_frequency(system)
+    _disarm_events(system)
+    return system
+
+
+def _content(source: Source) -> tuple[str, Any, list[str]]:
+    """ANDES's parser for the case, what to give it, and the settings that it would not find by itself."""
+    path, suffix = source.case, source.case.suffix.lower()
+    if suffix == ".raw":
+        return "psse", io.StringIO(raw_text(source)), []
+    if suffix == ".m":
+        return "matpower", io.StringIO(read_text(path, "MATPOWER case", accents_matter=False)), []
+    if suffix == ".xlsx":
+        with damage_explained(path, "Excel workbook"), zipfile.ZipFile(path) as archive:
+            check_archive(archive, path)
+        return "xlsx", str(path), []
+    data = read_json(path, "case file")
+    tables = data.values() if isinstance(data, dict) else [None]
+    if not all(isinstance(rows, list) and all(isinstance(row, dict) for row in rows) for rows in tables):
+        raise InputError(f"'{path}' is no ANDES case, which lists devices under each model. Check the path.")
+    config = [f"{row.get('section')}.{row.get('key')}={row.get('value')}" for row in data.get("_config", [])]
+    return "json", io.StringIO(json.dumps(data)), config
+
+
+def _use_system_frequency(system: Any) -> None:
+    """ANDES reads a raw file's frequency but leaves the machines at 60 Hz."""
+    for model in system.models.values():
+        if "fn" in model.params and "fn" not in model.params_ext:
+            model.fn.v[:] = [float(system.config.freq)] * model.n
+
+
+def _disarm_events(system: Any) -> None:
+    """Only the study's events happen."""
+    for model in [*system.TimedEvent.models.values(), system.TimeSeries]:
+        model.u.v[:] = [0] * model.n
+        for timer in model.timer_params.values():
+            timer.v[:] = [-1.0] * model.n
