@@ -17,6 +17,7 @@ from ._controller import delayed, washout
 from ._specification import Goal, Loop
 
 _SAME_MODES = 0.35  # the largest misfit between aligned states at which models count as alike
+_FAINT = 1e-2  # of the loop's gain: a state with a smaller Hankel value would take a huge gain to move
 _UNSEEN = 1e-3  # of the loop's gain: a zero or unstable pole with a smaller Hankel value is out of reach
 
 
@@ -93,7 +94,7 @@ class LoopReduction:
         self.kept = minimal(kept.system(), band[0], _UNSEEN * size)
         self._balancing = Balancing(stable, band, nodes=4)
         values = self._balancing.hankel_values
-        self.useful_order = self.kept.order + int(np.sum(values > 1e-4 * max(values.max(initial=0.0), size)))
+        self.useful_order = self.kept.order + int(np.sum(values > _FAINT * size))
 
     def model(self, order: int) -> System:
         return parallel(self.kept, self._balancing.truncated(max(0, order - self.kept.order)))

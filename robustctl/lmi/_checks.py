@@ -74,7 +74,7 @@ def refuse_fixed_poles(plants: PlantSet, region: Region, needs_outputs: bool) ->
                 if _is_out_of_reach(a, b, pole):
                     raise SynthesisError(
                         f"At '{name}' the pole {pole_text(pole)} is outside the region ({region}), and "
-                        f"{reason}. Choose other signals, widen the region, or take that pole out of the model."
+                        f"{reason}. Choose other signals, widen the region, or take that pole out."
                     )
 
 

@@ -19,8 +19,9 @@ from ._objective import Norm, Objective, norm_blocks, proven_bound
 from ._regions import Region, decay_rate, disc, stack
 from ._solver import Solver, solve
 
-_CONDITION = 1e3  # the most that the mean eigenvalue of Y may exceed its least, while seeking a margin
-_SPEED = 30.0  # how much faster than step 1's closed loop the controller's poles may be
+_CONDITION = 100.0  # the most that the mean eigenvalue of Y may exceed its least, while seeking a margin
+# How much faster than step 1's closed loop the controller's poles may be. A margin alone would use it all.
+_SPEED, _MARGIN_SPEED = 30.0, 5.0
 STRICTNESS = (1e-6, 1e-4, 1e-2)  # to try in turn, until the solver's answer passes the check
 LOOSE = {"tol_gap_abs": 1e-3, "tol_gap_rel": 1e-2, "tol_feas": 1e-6, "max_iter": 30}
 # Ten iterations in place of twenty, each a third cheaper: good for ranking candidates, not for a certificate.
@@ -109,7 +110,7 @@ class Steps:
         outputs, n = models[0].c.shape
         y, z, g = cp.Variable((n, n), symmetric=True), cp.Variable((n, n)), cp.Variable((n, outputs))
         fastest = max(1.0, *(abs(np.linalg.eigvals(m.a + m.b @ k)).max() for m in models))
-        limits = disc(_SPEED * fastest)._blocks(y, z)[1:]
+        limits = disc((_SPEED if objective else _MARGIN_SPEED) * fastest)._blocks(y, z)[1:]
         blocks = decay_rate(0.02)._blocks(y, z) if stable else []
         xs = [cp.Variable((n, n), symmetric=True) for _ in models]
         for model, x in zip(models, xs, strict=True):
@@ -119,7 +120,7 @@ class Steps:
             cost = cp.Variable()
             constraints = [block << cost * np.eye(block.shape[0]) for block in blocks]
             constraints += self._negative([*limits, *(np.eye(n) - p for p in (y, *xs))])
-            constraints += [cp.trace(y) <= _CONDITION * n, cp.norm(g, "fro") <= 3 * _CONDITION * fastest]
+            constraints += [cp.trace(y) <= _CONDITION * n, cp.norm(g, "fro") <= _CONDITION * fastest]
         else:
             cost = 0
             for norm, share in objective.terms.items():
