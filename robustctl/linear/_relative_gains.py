@@ -38,8 +38,8 @@ class RelativeGains(Tabular):
             for name, sizes in zip(self.outputs, abs(self.values[at]), strict=True)
         ]
         note = (
-            f"The RGA number is {number(self.interaction[at])} there, the most from {self.omega.min():.3g} to "
-            f"{self.omega.max():.5g} rad/s. Zero would be no interaction."
+            f"The RGA number is {number(self.interaction[at])} there, the most from {self.omega.min():.3g} "
+            f"to {self.omega.max():.5g} rad/s. Zero would be no interaction."
         )
         return [
             Table(f"Relative gains (size) at {self.omega[at]:.4g} rad/s", ("", *self.inputs), rows, [note])

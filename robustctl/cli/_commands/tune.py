@@ -1,0 +1,31 @@
+from typing import Annotated
+
+import typer
+
+from .._changes import GainsOption, SetOption
+from .._shared import DEFAULT_OUT, OutOption, StudyArgument, finish, progress, show
+
+
+def command(
+    study: StudyArgument,
+    out: OutOption = DEFAULT_OUT,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="gradient or annealing. By default the study's.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="By default the study's.")] = None,
+    gains: GainsOption = None,
+    settings: SetOption = None,
+) -> None:
+    """Tune the gains of a link or a grid until its modes meet the study's goal at every point."""
+    from ..._files import check_writable
+    from ...studies._tune import read_job, save_tuning
+    from ...studies._tune_table import read_changes
+
+    check_writable(out)
+    job = read_job(study, read_changes(gains, settings or ()))
+    with progress() as say:
+        tuning = job.run(method, seed, say)
+        save_tuning(job, tuning, out, say)
+    show(tuning)
+    show(f"\nWrote gains.toml, result.json, report.html and one .npz per point in {out}")
+    finish(tuning.met)

@@ -1,0 +1,114 @@
+"""Tune the parameters that a link study or a damping study names, and write the result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .._files import PathLike, json_text, write_files
+from .._parallel import Progress, silent
+from ..grid import OperatingPoint
+from ..hvdc._tuning import ModeClass, Requirement, Tuning, tune_gains
+from ..io._plants import _is_from_a_set, plant_files
+from ._link import LinkStudy, load_link_study, tune_table
+from ._source import read_study
+from ._study import load_study
+from ._tune_table import TuneTable, gains_text
+
+RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class TuningJob:
+    title: str
+    model: Any
+    points: Any
+    table: TuneTable
+    link_study: LinkStudy | None = None
+
+    def run(self, method: str | None, seed: int | None, progress: Progress) -> Tuning:
+        table = self.table
+        return tune_gains(
+            self.model,
+            table.parameters,
+            table.goal,
+            self.points,
+            method=method or table.method,
+            seed=table.seed if seed is None else seed,
+            max_evaluations=table.max_evaluations,
+            progress=progress,
+        )
+
+
+def read_job(source: PathLike, changes: Mapping[str, Any]) -> TuningJob:
+    if "link" in read_study(source)[1]:
+        link = load_link_study(source)._changed(changes)
+        return TuningJob(link.title, link.link, link.points, tune_table(link._tune, link.path), link)
+    study = load_study(source)
+    if study.case is None:
+        raise InputError(
+            f"'{source}' has no parameters to tune, since its plants come ready made. Give [plant] a case, "
+            "or call robustctl.hvdc.tune_gains with a function that builds the model."
+        )
+    table = tune_table(study._tables.tune, study.path)
+    if "classes" not in table.model_fields_set:
+        if isinstance(study.goal.damping, str):
+            raise InputError(
+                f"{study.path}: tuning needs a number as its damping goal. Add a [[tune.class]]."
+            )
+        low, high = study.goal.band_hz
+        band = ModeClass(
+            name=f"{low:g} to {high:g} Hz", damping=study.goal.damping, above_hz=low, below_hz=high
+        )
+        table = table.model_copy(update={"classes": (band,)})
+    return TuningJob(study.title, study.case.at(OperatingPoint(set=dict(changes))), study.points, table)
+
+
+def tune_study(
+    source: PathLike,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    method: str | None = None,
+    seed: int | None = None,
+    progress: Progress = silent,
+) -> Tuning:
+    """Run the [tune] table of a link study or a damping study. ``changes`` sets model values first."""
+    return read_job(source, changes or {}).run(method, seed, progress)
+
+
+def save_tuning(job: TuningJob, tuning: Tuning, folder: Path, progress: Progress = silent) -> list[Path]:
+    from ..report._tuning import tuning_report
+    from ._link_analysis import study_runs
+
+    runs = []
+    for gains in (tuning.initial_gains, tuning.gains) if job.link_study else ():
+        assert job.link_study
+        runs.append(study_runs(replace(job.link_study, link=job.model.changed(gains)), silent))
+    progress("Drawing the report")
+    files: dict[str, str | bytes] = {
+        "gains.toml": gains_text(tuning.gains, tuning.verdict, "link" if job.link_study else "plant"),
+        "result.json": json_text(_result(tuning)),
+        "report.html": tuning_report(job.title, tuning, *runs),
+        **plant_files(tuning.plants),
+    }
+    stale = [path for path in folder.glob("*.npz") if path.name not in files and _is_from_a_set(path)]
+    return write_files(folder, files, stale)
+
+
+def _requirement(item: Requirement) -> dict[str, Any]:
+    pole = [item.mode.pole.real, item.mode.pole.imag] if item.mode else None
+    return {key: getattr(item, key) for key in ("name", "goal", "value", "met", "point")} | {"pole": pole}
+
+
+def _result(tuning: Tuning) -> dict[str, Any]:
+    keys = ("met", "verdict", "method", "evaluations", "gains", "initial_gains", "bounds", "advice", "notes")
+    return {
+        "format": RESULT_FORMAT,
+        **{key: getattr(tuning, key) for key in keys},
+        "points": tuning.plants.names,
+        "requirements": [_requirement(item) for item in tuning.requirements],
+        "initial_requirements": [_requirement(item) for item in tuning.initial_requirements],
+    }
