@@ -11,6 +11,6 @@ __getattr__ = lazy_getattr(
         ".lmi._synthesis": ["synthesize"],
         ".design": ["Controller", "Goal", "Loop", "Options", "design_damping", "verify"],
         ".io": ["load_controllers", "load_plants", "save_controllers", "save_plants"],
-        ".studies": ["load_study"],
+        ".studies": ["compare", "design_study", "load_study", "save_design", "screen", "simulate"],
     },
 )

@@ -37,6 +37,22 @@ class SignalChoice(Tabular):
         return [Table(f"Signal for {self.actuator}: {self.signal}", columns, rows, [self.reason])]
 
 
+@dataclass(frozen=True)
+class LeadLagSettings:
+    """gain * s washout / (1 + s washout) / (1 + s filter) * the product of (1 + s lead) / (1 + s lag)."""
+
+    actuator: str
+    gain: float
+    washout: float
+    filter: float
+    leads: tuple[float, ...]
+    lags: tuple[float, ...]
+
+    def _row(self) -> tuple[str, ...]:
+        stages = ", ".join(f"{lead:.5g} / {lag:.5g}" for lead, lag in zip(self.leads, self.lags, strict=True))
+        return self.actuator, f"{self.gain:.5g}", f"{self.washout:g}", f"{self.filter:.5g}", stages or "none"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(Tabular):
     """The best controllers found, whether or not they meet the goal. ``advice`` explains a miss."""
@@ -49,6 +65,7 @@ class Design(Tabular):
     _plants: PlantSet = field(repr=False)
     # Per loop, at the first point: the full SISO model and its reductions, each under a label.
     _reductions: tuple[dict[str, System], ...] = field(repr=False)
+    lead_lags: tuple[LeadLagSettings, ...] = ()
 
     @property
     def met(self) -> bool:
@@ -57,11 +74,21 @@ class Design(Tabular):
     def _stages_table(self) -> Table:
         rows = [(s.name, percent(s.damping), number(s.sensitivity), number(s.effort)) for s in self.stages]
         columns = ("stage", "least damping (%)", "peak sensitivity", "effort")
-        notes = [f"{stage.name.capitalize()}: {stage.note}" for stage in self.stages if stage.note]
+        notes = [f"{stage.name}: {stage.note}" for stage in self.stages if stage.note]
         return Table("Stages, on the full model", columns, rows, notes)
+
+    def _controller_tables(self) -> list[Table]:
+        columns = ("actuator", "gain", "washout (s)", "low-pass (s)", "lead / lag (s)")
+        settings = Table("Lead-lag settings", columns, [one._row() for one in self.lead_lags])
+        return [controllers_table(self.controllers), *([settings] if self.lead_lags else [])]
 
     def _tables(self) -> list[Table]:
         choices = [table for choice in self.choices for table in choice._tables()]
         advice = [Table("What would help", notes=self.advice)] if self.advice else []
-        controllers = controllers_table(self.controllers)
-        return [*choices, controllers, self._stages_table(), *self.verification._tables(), *advice]
+        return [
+            *choices,
+            *self._controller_tables(),
+            self._stages_table(),
+            *self.verification._tables(),
+            *advice,
+        ]

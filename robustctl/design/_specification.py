@@ -62,7 +62,8 @@ class Loop(Record):
     ``signal`` is an output's name, "auto" or "local". "auto" picks among ``candidates`` (names or patterns
     like "P:*"; by default all outputs), and "local" among those that name the actuator's device or ``bus``.
     ``order`` leaves out the washout, whose time constant is ``washout`` seconds. ``delay`` is the longest
-    delay in seconds, or (shortest, longest). ``limit`` clips the output in simulation.
+    delay in seconds, or (shortest, longest). ``limit`` clips the output in simulation. ``weight`` is the
+    price of this actuator's effort in the refinement, against the other loops'.
     """
 
     actuator: str
@@ -74,6 +75,7 @@ class Loop(Record):
     washout: PositiveFloat = 10.0
     delay: float | tuple[float, float] = 0.0
     limit: PositiveFloat | None = None
+    weight: PositiveFloat = 1.0
 
     @field_validator("delay", mode="before")
     @classmethod
@@ -120,9 +122,15 @@ class Options(Record):
 
     "refined" takes the two LMI steps and refines. "two-step" stops before the refinement. "direct" refines
     from residue-based starts and solves no LMI. "residue" is the classic lead-lag design, as a baseline.
+    Without ``minimize_effort`` the refinement stops as soon as the rules hold.
     """
 
     method: Literal["refined", "two-step", "direct", "residue"] = "refined"
+    minimize_effort: bool = True
     seed: StrictInt = Field(0, ge=0)
     solver: Literal["auto", "clarabel", "mosek"] = "auto"
     alignment: Literal["response", "companion"] = "response"
+
+    @property
+    def _refines(self) -> bool:
+        return self.method in ("refined", "direct")

@@ -157,12 +157,21 @@ def closed_loops(
     ]
 
 
+def worst_figures(cases: Sequence[ClosedLoop], goal: Goal) -> tuple[float, float, float]:
+    """The least damping in the band, the peak sensitivity and the effort."""
+    return (
+        min(least_damping(case.poles, goal.band_hz) for case in cases),
+        max(value for case in cases for value, _ in case.peaks),
+        max(case.effort for case in cases),
+    )
+
+
 def verification(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal) -> Verification:
     """For "max", the goal becomes the damping that the controllers reach."""
     lost = range(len(loops)) if goal.survive_loop_loss and len(loops) > 1 else ()
     thread_map(lambda plant: plant.schur, {id(case.plant): case.plant for case in cases}.values())
     thread_map(lambda job: job[0].poles_without(job[1]), [(case, k) for case in cases for k in (-1, *lost)])
-    reached = min(least_damping(case.poles, goal.band_hz) for case in cases)
+    reached, sensitivity, effort = worst_figures(cases, goal)
     if goal.damping == "max":
         goal = goal._at(min(max(np.floor(reached * 1e4) / 1e4, 1e-4), 0.9999))
     return Verification(
@@ -171,8 +180,8 @@ def verification(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal)
         judge(cases, loops, goal),
         min(least_damping(case.plant.poles, goal.band_hz) for case in cases),
         reached,
-        max(value for case in cases for value, _ in case.peaks),
-        max(case.effort for case in cases),
+        sensitivity,
+        effort,
         tuple(cases),
     )
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from .._errors import InputError
 from .._files import PathLike, resolve_path
@@ -21,19 +21,32 @@ if TYPE_CHECKING:
 
 # Top-level tables that mark another kind of study, and the command that runs it.
 _OTHER_KINDS = {"link": "tune", "sharing": "share", "frequency": "frequency"}
+_ANDES_SUFFIXES = (".raw", ".xlsx", ".json", ".m")
 
 
 class PlantTable(Record):
     files: tuple[str, ...] = ()
     case: str | None = None
+    dyr: str | None = None
     andes: dict[str, Any] | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     point: tuple[dict[str, Any], ...] = ()
 
+    @property
+    def is_andes(self) -> bool:
+        return (self.case or "").lower().endswith(_ANDES_SUFFIXES)
+
+    @field_validator("files", mode="before")
+    @classmethod
+    def _may_be_one_name(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if bool(self.files) + bool(self.case) + bool(self.andes) != 1:
-            raise ValueError("Give one of files, case and [plant.andes].")
+        if bool(self.files) == bool(self.case):
+            raise ValueError("Give either files (linear models) or a case (a grid to linearise).")
+        if (self.dyr or self.andes) and not self.is_andes:
+            raise ValueError(f"dyr and [plant.andes] need a case for ANDES: {', '.join(_ANDES_SUFFIXES)}.")
         if self.files and (self.point or self.set):
             raise ValueError("Plant files cannot be changed by point or set. Give one file per point.")
         return self
@@ -73,15 +86,27 @@ class Study:
     def options(self) -> Options:
         return self._tables.design
 
-    @property
+    @cached_property
     def loops(self) -> tuple[Loop, ...]:
-        return self._tables.loop
+        return tuple(self._located(loop) if loop.signal == "local" else loop for loop in self._tables.loop)
+
+    def _located(self, loop: Loop) -> Loop:
+        """A case knows where its devices are; one in a line counts as at the line's first bus."""
+        device: Any = self.case._parts.get(loop.actuator.partition(".")[0]) if self.case else None
+        if loop.bus or not self.case or device is None:
+            return loop
+        bus = self.case._part(device.line).start if hasattr(device, "line") else getattr(device, "bus", None)
+        return loop.model_copy(update={"bus": bus})
+
+    @property
+    def _is_andes(self) -> bool:
+        return self._tables.plant.is_andes
 
     @cached_property
     def case(self) -> Case | None:
         """The grid with [plant] set applied; None for plant files and ANDES cases."""
         plant = self._tables.plant
-        if not plant.case:
+        if not plant.case or plant.is_andes:
             return None
         return read_case(plant.case, self.path.parent).at(OperatingPoint(set=plant.set))
 
@@ -95,7 +120,7 @@ class Study:
 
     @cached_property
     def plants(self) -> PlantSet:
-        if self._tables.plant.andes:
+        if self._is_andes:
             from ._andes import andes_plants
 
             return andes_plants(self)

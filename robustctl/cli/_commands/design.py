@@ -1,0 +1,18 @@
+from .._shared import DEFAULT_OUT, OutOption, StudyArgument, finish, progress, show, show_written
+
+
+def command(study: StudyArgument, out: OutOption = DEFAULT_OUT) -> None:
+    """Design and verify damping controllers; write controllers.json, result.json and report.html."""
+    from ..._files import check_writable
+    from ...studies._design import design_study, save_design
+    from ...studies._study import load_study
+
+    check_writable(out)
+    loaded = load_study(study)
+    with progress() as report:
+        design = design_study(loaded, report)
+        report("Writing the report")
+        written = save_design(design, out, loaded.title)
+    show(design)
+    show_written(written)
+    finish(design.met)

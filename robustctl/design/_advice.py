@@ -1,0 +1,111 @@
+"""Explain a miss: which mode, at which point, and what would help."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._tables import number
+from ..linear._modes import damping_ratio, pole_residue_form
+from ..linear._plant_set import PlantSet
+from ..linear._residues import signal_kind
+from ..linear._schur import with_neighbours
+from ..linear._system import Array, System
+from ._closed_loop import least_damping, off_left_half_plane, oscillatory
+from ._rules import damping_text, floor_after_loss, mode_text
+from ._specification import Loop, Options
+from ._verification import Verification
+
+
+def advice(plants: PlantSet, verification: Verification, options: Options) -> tuple[str, ...]:
+    goal, loops = verification.goal, verification.loops
+    broken = {rule.name: rule.detail for rule in verification.rules if not rule.held}
+    if not broken:
+        return ()
+    lines = list(broken.values())
+    if not options._refines:
+        lines.append(f'Use method = "refined": "{options.method}" does not tune the loops against the rules.')
+    if broken.keys() & {"stability", "damping"}:
+        lines += _hardest_mode(plants, verification)
+    if goal.max_sensitivity * 0.9 < verification.sensitivity < np.inf:
+        lines.append(f"The sensitivity limit of {goal.max_sensitivity:g} binds: raise max_sensitivity.")
+    if "loop loss" in broken or _loop_loss_binds(verification):
+        lines.append("Surviving the loss of a loop binds: add a loop, or set survive_loop_loss = false.")
+    if any(loop._delay_at(1.0) for loop in loops):
+        lines.append("A shorter or narrower range of delay leaves more freedom.")
+    if any(loop.order < 7 or loop.structure == "lead-lag" for loop in loops) and options.method != "residue":
+        lines.append('Order 7 or more with structure = "sections" leaves more freedom.')
+    if list(broken) == ["damping"] and verification.damping > 0.002:
+        reached = np.floor(verification.damping * 1000) / 1000
+        lines.append(f"Or ask for less: these controllers meet every other rule, and damping = {reached:g}.")
+    return tuple(lines)
+
+
+def _loop_loss_binds(verification: Verification) -> bool:
+    goal, count = verification.goal, len(verification.loops)
+    return (
+        goal.survive_loop_loss
+        and count > 1
+        and any(
+            least_damping(case.poles_without(k), goal.band_hz)
+            < floor_after_loss(case.plant.poles, goal) + 0.001
+            for case in verification._cases
+            for k in range(count)
+        )
+    )
+
+
+def _hardest_mode(plants: PlantSet, verification: Verification) -> list[str]:
+    """Tuning leaves several modes level. The one that holds them back is the one that needs most gain."""
+    goal, loops = verification.goal, verification.loops
+    unstable = [case for case in verification._cases if not case.stable]
+    case = min(
+        unstable or verification._shortest_delay, key=lambda one: least_damping(one.plant.poles, goal.band_hz)
+    )
+    plant = plants._systems[plants.names.index(case.point)]
+    if unstable:
+        worst = off_left_half_plane(case.poles, plant.poles)[0][0]
+        suspects = plant.poles[[abs(plant.poles - complex(worst.real, abs(worst.imag))).argmin()]]
+    else:
+        inside = oscillatory(plant.poles, goal.band_hz)[0]
+        suspects = inside[damping_ratio(inside) < min(verification.damping + 0.01, goal._ratio)]
+    if not len(suspects):
+        return []
+    sizes = _residue_sizes(plant, suspects)
+    rows, columns = (
+        [plant.outputs.index(x.signal) for x in loops],
+        [plant.inputs.index(x.actuator) for x in loops],
+    )
+    ours = sizes[:, rows, columns]
+    reach = (ours / np.maximum(ours.max(axis=0), 1e-300)).max(axis=1) / np.maximum(abs(suspects), 1e-300)
+    k = int(np.argmin(reach / (goal._ratio - damping_ratio(suspects))))
+    pole = suspects[k]
+    name = (
+        f"{mode_text(pole)} ({damping_text(pole)})" if pole.imag else f"the real pole at {pole.real:+.3g} 1/s"
+    )
+    return [
+        f"Hardest to move is {name} at '{case.point}'. {_wiring(plant, pole, sizes[k], ours[k].max(), loops)}"
+    ]
+
+
+def _residue_sizes(plant: System, poles: Array) -> Array:
+    """Shaped (pole, output, input)."""
+    every = plant.poles
+    chosen = with_neighbours(every, np.isin(every, np.r_[poles, poles.conj()]), abs(every).max())
+    found, columns, rows = pole_residue_form(plant.schur.split(chosen)[0].system())
+    places = abs(poles[:, None] - found).argmin(axis=1)
+    return np.asarray(abs(columns.T[places, :, None] * rows[places, None]))
+
+
+def _wiring(plant: System, pole: complex, sizes: Array, ours: float, loops: Sequence[Loop]) -> str:
+    same_kind = np.array([signal_kind(name) == signal_kind(loops[0].signal) for name in plant.outputs])
+    sizes = sizes * same_kind[:, None]
+    nearby = abs(plant.schur.evaluate(np.array([abs(pole) * (0.1 + 1j) + 1e-3])))[0, same_kind].max()
+    if sizes.max() <= 1e-8 * nearby * abs(pole):
+        return "No input and output of this plant reach it: add an actuator and a signal near it."
+    if sizes.max() < 1.2 * ours:
+        return "The loops already have its largest residue, so add an actuator near it."
+    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    return (
+        f"Add or move a loop: with actuator {plant.inputs[column]} and signal {plant.outputs[row]} its "
+        f"residue is {number(sizes.max())}, against {number(ours)} at most here (in the plant's units)."
+    )

@@ -1,0 +1,100 @@
+"""Check a request, factorise each plant once, and give every loop its signal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice, product
+
+from .._errors import InputError
+from .._parallel import Progress, thread_map
+from ..linear._plant_set import PlantSet
+from ..linear._system import find_signals
+from ._bench import Bench
+from ._closed_loop import least_damping
+from ._figures import Candidate
+from ._result import SignalChoice
+from ._signals import candidates, rank_signals
+from ._specification import Goal, Loop, Options, checked_loops
+from ._tuning import reach
+
+_RUNNERS_UP = 3  # per loop, tried when the best signals miss the goal
+_CLASSIC_ORDER = 3  # two lead-lag stages and a low-pass filter
+
+
+def open_damping(plants: PlantSet, goal: Goal) -> float:
+    return min(least_damping(system.poles, goal.band_hz) for system in plants._systems)
+
+
+def prepared(
+    plants: PlantSet, loops: Loop | Sequence[Loop], goal: Goal, options: Options, progress: Progress
+) -> tuple[tuple[Loop, ...], tuple[SignalChoice, ...]]:
+    _check(goal, options)
+    loops = tuple(_as_designed(plants, loop, options) for loop in checked_loops(loops))
+    progress("Finding the modes")
+    thread_map(lambda system: system.schur, plants._systems)
+    if not any(loop._is_open_choice for loop in loops):
+        return loops, ()
+    progress("Choosing signals")
+    if goal.damping == "max":
+        goal = goal._at(min(max(open_damping(plants, goal) + 0.1, 0.1), 0.9))
+    choices = rank_signals(plants, loops, goal)
+    if options._refines:
+        choices = _tried(plants, loops, goal, choices, progress)
+    made = tuple(choice for loop, choice in zip(loops, choices, strict=True) if loop._is_open_choice)
+    return _on(loops, choices), made
+
+
+def _check(goal: Goal, options: Options) -> None:
+    if not isinstance(goal, Goal) or not isinstance(options, Options):
+        raise InputError("Give the goal as Goal(damping=0.10) and the options as Options(method=...).")
+    if goal.damping == "max" and not options._refines:
+        raise InputError(f'Method "{options.method}" needs a number for damping. For "max" use "refined".')
+    if options.solver == "mosek":
+        from ..lmi._solver import choose_solver
+
+        choose_solver(options.solver)
+
+
+def _as_designed(plants: PlantSet, loop: Loop, options: Options) -> Loop:
+    """Refuse unknown names before any long work, and spell the others as the plants do."""
+    actuator = plants.inputs[find_signals("actuator", [loop.actuator], plants.inputs)[0]]
+    first = plants.outputs[candidates(loop, plants.outputs)[0]]
+    changes: dict[str, object] = {
+        "actuator": actuator,
+        "signal": loop.signal if loop._is_open_choice else first,
+    }
+    if options.method == "residue":
+        changes |= {"structure": "lead-lag", "order": min(loop.order, _CLASSIC_ORDER)}
+    return loop.model_copy(update=changes)
+
+
+def _on(loops: Sequence[Loop], choices: Sequence[SignalChoice]) -> tuple[Loop, ...]:
+    return tuple(loop._on(choice.signal) for loop, choice in zip(loops, choices, strict=True))
+
+
+def _tried(
+    plants: PlantSet, loops: Sequence[Loop], goal: Goal, choices: list[SignalChoice], progress: Progress
+) -> list[SignalChoice]:
+    """The score is a first-order estimate. If its winners miss the goal, runners-up get a trial."""
+
+    def trial(signals: Sequence[SignalChoice]) -> Candidate:
+        bench = Bench(plants, _on(loops, signals), goal)
+        found = reach(bench, islice(bench.residue_starts(0), 2), goal._ratio)
+        return replace(found, level=min(found.level, bench.ceiling))
+
+    best = trial(choices)
+    for place, k in product(range(1, _RUNNERS_UP + 1), range(len(loops))):
+        if best.reaches(goal._ratio) or place >= len(choices[k].ranking):
+            continue
+        signal = choices[k].ranking[place][0]
+        progress(f"Trying {signal} for {loops[k].actuator}")
+        changed = [*choices[:k], replace(choices[k], signal=signal), *choices[k + 1 :]]
+        found = trial(changed)
+        if found.reaches(goal._ratio) or (found.harm, 0.002 - found.level) < (best.harm, -best.level):
+            best, choices = found, changed
+    note = " The better-scored signals came less near the goal in a trial design."
+    return [
+        replace(one, reason=one.reason + note) if one.ranking and one.signal != one.ranking[0][0] else one
+        for one in choices
+    ]

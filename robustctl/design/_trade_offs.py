@@ -1,0 +1,99 @@
+"""What damping costs: effort against damping, and the lowest order that meets a goal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._errors import InputError
+from .._parallel import Progress, one_blas_thread, silent
+from .._tables import Table, Tabular, number, percent
+from ..linear._plant_set import as_plant_set
+from ._engine import Designer
+from ._preparation import prepared
+from ._result import Design
+from ._specification import Goal, Loop, Options
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EffortCurve(Tabular):
+    """One verified design per damping asked, in rising order, all on the same signals."""
+
+    designs: tuple[Design, ...]
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            (
+                percent(v.goal._ratio),
+                percent(v.damping),
+                number(v.effort),
+                number(v.sensitivity),
+                "yes" if v.met else "NO",
+            )
+            for v in (design.verification for design in self.designs)
+        ]
+        columns = ("asked (%)", "reached (%)", "effort", "peak sensitivity", "met")
+        return [Table("Damping against effort", columns, rows)]
+
+
+def effort_curve(
+    plants: Any,
+    loops: Loop | Sequence[Loop],
+    dampings: Sequence[float],
+    goal: Goal | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> EffortCurve:
+    """The least effort found for each damping. ``goal`` gives the band and the other rules."""
+    plants, options = as_plant_set(plants), Options(method="direct", seed=seed)
+    goals = [
+        Goal(**{**dict(goal or Goal()), "damping": float(one)}) for one in sorted(dampings, reverse=True)
+    ]
+    if not goals:
+        raise InputError("Give at least one damping, such as [0.08, 0.10, 0.12].")
+    designs: list[Design] = []
+    with one_blas_thread():
+        loops, choices = prepared(plants, loops, goals[0], options, progress)
+        # Downwards, each design is a feasible start for the next.
+        for one in goals:
+            earlier = [controller._system for controller in designs[-1].controllers] if designs else []
+            designs.append(
+                replace(Designer(plants, loops, one, options, progress).design(earlier), choices=choices)
+            )
+    return EffortCurve(tuple(reversed(designs)))
+
+
+def lowest_order(
+    plants: Any,
+    loops: Loop | Sequence[Loop],
+    goal: Goal | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Design:
+    """The design of lowest order found to meet the goal; each loop's ``order`` is the most that it may have.
+
+    Its ``verification.loops`` holds the orders. If none meets the goal, it is the miss at full order.
+    """
+    plants, goal, options = as_plant_set(plants), goal or Goal(), Options(method="direct", seed=seed)
+    if goal.damping == "max":
+        raise InputError('The lowest order needs a number for the damping, not "max".')
+    with one_blas_thread():
+        chosen, choices = prepared(plants, loops, goal, options, progress)
+
+        def attempt(orders: Sequence[int], thrifty: bool = False) -> Design:
+            progress(f"Trying orders {', '.join(map(str, orders))}")
+            cut = [loop.model_copy(update={"order": n}) for loop, n in zip(chosen, orders, strict=True)]
+            return Designer(
+                plants, cut, goal, options.model_copy(update={"minimize_effort": thrifty}), silent
+            ).design()
+
+        for order in range(1, max(loop.order for loop in chosen) + 1):
+            orders = [min(order, loop.order) for loop in chosen]
+            if (best := attempt(orders)).met:
+                break
+        for k in range(len(orders)) if best.met and len(orders) > 1 else ():
+            while orders[k] > 1 and (lower := attempt([*orders[:k], orders[k] - 1, *orders[k + 1 :]])).met:
+                best, orders[k] = lower, orders[k] - 1
+        thrifty = attempt(orders, thrifty=True)
+    return replace(thrifty if thrifty.met or not best.met else best, choices=choices)

@@ -1,0 +1,89 @@
+"""Design or verify a study, and write what came of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .._files import PathLike, json_text, write_files
+from .._parallel import Progress, one_blas_thread, silent
+from ..design._closed_loop import ClosedLoop, least_damping, oscillatory
+from ..design._engine import design_damping
+from ..design._result import Design
+from ..design._verification import Verification
+from ..io._controllers import controllers_text
+from ..linear._modes import damping_ratio
+from ._study import Study, load_study
+
+RESULT_FORMAT = 1
+
+
+def design_study(study: PathLike | Study, progress: Progress = silent) -> Design:
+    """Design the controllers that a study file, or a built-in study, asks for."""
+    study = load_study(study)
+    if not study.loops:
+        raise InputError(f"'{study.path}' has no loop to design. Add a [[loop]] with an actuator.")
+    progress("Building the linear models")
+    return design_damping(study.plants, study.loops, study.goal, study.options, progress)
+
+
+def save_design(
+    design: Design, folder: PathLike, title: str = "Damping design", runs: Sequence[Any] = ()
+) -> list[Path]:
+    """Write controllers.json, result.json and report.html. ``runs`` puts simulations in the report."""
+    from ..report._design import design_report
+
+    with one_blas_thread():
+        result = {
+            **verification_data(design.verification, title),
+            "stages": [asdict(stage) for stage in design.stages],
+            "signal_choices": [asdict(choice) for choice in design.choices],
+            "lead_lags": [asdict(settings) for settings in design.lead_lags],
+            "advice": design.advice,
+        }
+        files = {
+            "controllers.json": controllers_text(design.controllers),
+            "result.json": json_text(result),
+            "report.html": design_report(title, design, runs),
+        }
+    return write_files(folder, files)
+
+
+def verification_data(verification: Verification, title: str) -> dict[str, Any]:
+    figures = ("met", "verdict", "open_loop_damping", "damping", "sensitivity", "effort")
+    return {
+        "format": RESULT_FORMAT,
+        "study": title,
+        **{name: getattr(verification, name) for name in figures},
+        "goal": verification.goal.model_dump(),
+        "loops": [
+            {**loop.model_dump(), "margins": asdict(margins)}
+            for loop, margins in zip(verification.loops, verification.margins, strict=True)
+        ],
+        "rules": [asdict(rule) for rule in verification.rules],
+        "cases": [_case_data(case, verification) for case in verification._cases],
+    }
+
+
+def _case_data(case: ClosedLoop, verification: Verification) -> dict[str, Any]:
+    band = verification.goal.band_hz
+
+    def listed(poles: Any) -> list[dict[str, float]]:
+        inside = oscillatory(poles, band)[0]
+        pairs = zip(inside.imag / math.tau, damping_ratio(inside), strict=True)
+        return [{"frequency_hz": hertz, "damping": ratio} for hertz, ratio in pairs if ratio < 0.3]
+
+    return {
+        "point": case.point,
+        "delays": case.delays,
+        "stable": case.stable,
+        "damping": least_damping(case.poles, band),
+        "sensitivity": [value for value, _ in case.peaks],
+        "effort": case.effort,
+        "open_loop_modes": listed(case.plant.poles),
+        "closed_loop_modes": listed(case.poles),
+    }
