@@ -169,9 +169,8 @@ class LeadLag(Structure):
 
     def _parted(self, x: Array) -> Array:
         """Equal stages would stay equal under any gradient."""
-        return np.asarray(np.clip()
-            x + np.r_[0, 0, np.tile(np.linspace(-0.4, 0.4, self.stages), 2)], self.lower, self.upper
-        )
+        parting = np.r_[0, 0, np.tile(np.linspace(-0.4, 0.4, self.stages), 2)]
+        return np.asarray(np.clip(x + parting, self.lower, self.upper))
 
     def fitted(self, poles: Array, wanted: Array, omega: Array) -> Array:
         there = wanted[abs(omega - self.reference).argmin()]
