@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._parallel import one_blas_thread
 from .._tables import percent
 from ..design._closed_loop import ClosedLoop, least_damping, oscillatory
-from ..design._controller import controllers_table, delayed
+from ..design._controller import delayed
 from ..design._result import Design
 from ..design._verification import Verification
 from ..io._export_blocks import blocks_table, factorise
@@ -45,7 +45,7 @@ def design_report(title: str, design: Design, runs: Sequence[Run] | Simulation =
             ("Summary", [found._rules_table(), *([design._stages_table()] if design.stages else [])]),
             ("Poles", _poles(found)),
             ("Mode shapes", [about, *map(_shape, modes)]),
-            ("Participation", [*map(_participation, modes)]),
+            ("Participation", _participation(modes)),
             ("Residues", [*_residues(design, modes, case.point), *design.choices]),
             ("Model reduction", _reductions(design)),
             ("Sensitivity", [*_sensitivity(found), found._margins_table()]),
@@ -70,23 +70,14 @@ def _poles(found: Verification) -> list[Part]:
     goal, cases = found.goal, found._cases
     before = np.concatenate([case.plant.poles for case in found._shortest_delay])
     where = "every operating point" + (" and delay" if len(cases) > len(found._shortest_delay) else "")
-    views = [
-        (
-            {BEFORE: before, AFTER: np.concatenate([case.poles for case in cases])},
-            f"The full model at {where}. The goal is met only if no pole stays in the shaded area. "
-            "Well damped poles, and stable ones above the band, may lie outside the picture.",
-        )
-    ]
-    if goal.survive_loop_loss and len(found.loops) > 1:
-        lost = np.concatenate([case.poles_without(k) for case in cases for k in range(len(found.loops))])
-        caption = "After the loss of any one loop. These poles need not leave the shaded area (rule 5)."
-        views.append(({BEFORE: before, "with one loop lost": lost}, caption))
-    parts: list[Part] = []
-    for sets, caption in views:
-        (ax,) = panel(2.9)
-        plot_poles(ax, sets, goal._ratio, goal.band_hz)
-        parts.append(picture(ax, caption))
-    return parts
+    after = np.concatenate([case.poles for case in cases])
+    (ax,) = panel(3.0)
+    plot_poles(ax, {BEFORE: before, AFTER: after}, goal._ratio, goal.band_hz)
+    caption = (
+        f"The full model at {where}. The goal is met only if no pole stays in the shaded area. "
+        "Stable poles outside that area may also lie outside the picture."
+    )
+    return [picture(ax, caption)]
 
 
 def _weak_modes(design: Design, case: ClosedLoop) -> tuple[list[Mode], str]:
@@ -119,11 +110,16 @@ def _shape(mode: Mode) -> Part:
     return picture(ax, f"{_name(mode)}. {what}")
 
 
-def _participation(mode: Mode) -> Part:
-    (ax,) = panel(1.4)
-    plot_participation(ax, mode, 6)
-    note = " It is a defective pole, so the shares are those of its shape." if mode.defective else ""
-    return picture(ax, f"{_name(mode)}.{note}")
+def _participation(modes: Sequence[Mode]) -> list[Part]:
+    if not modes:
+        return []
+    count = 8 if len(modes) < 3 else 4
+    (ax,) = panel(0.2 * count * len(modes))
+    plot_participation(ax, modes, count)
+    caption = "The states that take most part in " + ("each mode." if len(modes) > 1 else "that mode.")
+    if any(mode.defective for mode in modes):
+        caption += " For a defective pole, the shares are those of its shape."
+    return [picture(ax, caption)]
 
 
 def _residues(design: Design, modes: Sequence[Mode], point: str) -> list[Part]:
@@ -203,7 +199,7 @@ def _controllers(design: Design) -> list[Part]:
     models = {_loop_name(found, k): one._system for k, one in enumerate(design.controllers)}
     plot_bode(gain, models, _around(found.goal.band_hz), phase)
     caption = "Each controller with its washout and without its delay, in the plant's own units."
-    parts: list[Part] = [picture(gain, caption), controllers_table(design.controllers)]
+    parts: list[Part] = [picture(gain, caption), *design._controller_tables()]
     for one in design.controllers:
         try:
             parts.append(blocks_table(one, factorise(one).blocks()))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,13 +21,23 @@ NAME_LENGTH = 22
 _SPEED = re.compile(r"(?<![a-z])(speed|omega|d?w)(?![a-z])", re.IGNORECASE)
 
 
-def plot_participation(ax: Axes, mode: Mode | Mapping[str, float], count: int = 8) -> None:
-    """The states that take most part in a mode. A mapping from name to share serves too."""
-    if not isinstance(mode, Mode | Mapping):
-        raise InputError("Give one mode, like modes(model)[0], or a mapping from name to share.")
-    shares = dict(zip(mode.states, mode.participation, strict=True)) if isinstance(mode, Mode) else mode
-    names = sorted(shares, key=lambda name: -shares[name])[:count]
-    _bars(ax, names, {"": np.array([100 * shares[name] for name in names])}, "participation (%)")
+def plot_participation(ax: Axes, mode: Mode | Sequence[Mode] | Mapping[str, float], count: int = 8) -> None:
+    """The states that take most part in a mode, or in each of several. Shares by name serve too."""
+    several = [mode] if isinstance(mode, Mode) else mode
+    if isinstance(several, Mapping):
+        shares = {"": several}
+    elif isinstance(several, Sequence) and len(several) and all(isinstance(one, Mode) for one in several):
+        labels = _mode_labels([one.frequency_hz for one in several]) if len(several) > 1 else [""]
+        by_state = (dict(zip(one.states, one.participation, strict=True)) for one in several)
+        shares = dict(zip(labels, by_state, strict=True))
+    else:
+        raise InputError("Give modes, like modes(model)[:3], or a mapping from name to share.")
+    names: list[str] = []
+    for k, (label, share) in enumerate(shares.items()):
+        leading = sorted(share, key=share.__getitem__, reverse=True)[:count]
+        _bars(ax, len(names) + np.arange(len(leading)), [100 * share[name] for name in leading], k, label)
+        names += leading
+    _name_bars(ax, names, "participation (%)")
 
 
 def plot_mode_shape(ax: Axes, mode: Mode, states: Sequence[str] | None = None, count: int = 8) -> None:
@@ -49,7 +59,8 @@ def plot_mode_shape(ax: Axes, mode: Mode, states: Sequence[str] | None = None, c
     shown = np.array(list(dict.fromkeys([*against, *shown]))[:count], int)
     shown = shown[np.argsort(-shape[shown].real, kind="stable")]
     names, swing = [mode.states[chosen[k]] for k in shown], shape[shown].real
-    _bars(ax, names, {"": swing}, "swing in phase with the largest (ratio)")
+    _bars(ax, np.arange(len(names)), swing)
+    _name_bars(ax, names, "swing in phase with the largest (ratio)")
     for bar, value in zip(ax.containers[-1], swing, strict=True):
         bar.set_facecolor(COLOURS[int(value < 0)])
     ax.axvline(0, color=GREY, linewidth=0.8)
@@ -91,20 +102,28 @@ def plot_residues(
     ranked = [int(k) for k in np.argsort(-score, kind="stable") if alike[k]]
     kept = list(dict.fromkeys([*marked, *ranked]))[:count]
     shown = [k for k in ranked if k in kept]
-    labels = [f"{np.nanmean(poles[k].imag) / (2 * np.pi):.2f} Hz" for k in weakest]
-    labels = [f"{text} ({k + 1})" if labels.count(text) > 1 else text for k, text in enumerate(labels)]
-    groups = dict(zip(labels, sizes[:, shown], strict=True))
-    _bars(ax, [residues.signals[k] for k in shown], groups, quantity)
+    height = 0.75 / len(weakest)
+    for k, label in enumerate(_mode_labels(np.nanmean(poles[weakest].imag, axis=1) / (2 * np.pi))):
+        places = np.arange(len(shown)) + (k - (len(weakest) - 1) / 2) * height
+        _bars(ax, places, sizes[k, shown], k, label, height)
+    _name_bars(ax, [residues.signals[k] for k in shown], quantity)
     for text, k in zip(ax.get_yticklabels(), shown, strict=True):
         text.set_fontweight("bold" if k in marked else "normal")
 
 
-def _bars(ax: Axes, names: Sequence[str], groups: Mapping[str, Array], quantity: str) -> None:
-    places, height = np.arange(len(names)), 0.75 / len(groups)
-    for k, (label, values) in enumerate(groups.items()):
-        style: dict[str, Any] = {"color": COLOURS[k], "label": label or None, "linewidth": 0}
-        ax.barh(places + (k - (len(groups) - 1) / 2) * height, values, height, **style)
-    ax.set_yticks(places, [literal(name, NAME_LENGTH) for name in names])
+def _mode_labels(frequencies: Iterable[float]) -> list[str]:
+    labels = [f"{hertz:.2f} Hz" for hertz in frequencies]
+    return [f"{text} ({k})" if labels.count(text) > 1 else text for k, text in enumerate(labels, 1)]
+
+
+def _bars(
+    ax: Axes, places: Array, values: Any, group: int = 0, label: str = "", height: float = 0.75
+) -> None:
+    ax.barh(places, values, height, color=COLOURS[group % len(COLOURS)], label=label or None, linewidth=0)
+
+
+def _name_bars(ax: Axes, names: Sequence[str], quantity: str) -> None:
+    ax.set_yticks(range(len(names)), [literal(name, NAME_LENGTH) for name in names])
     ax.set_ylim(max(len(names), 3) - 0.4, -0.6)
     label_axes(ax, quantity, "")
     ax.yaxis.grid(False)

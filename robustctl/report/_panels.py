@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -21,15 +22,21 @@ _LOOKS = ("axes.", "figure.", "font.", "grid.", "legend.", "lines.", "path.", "t
 
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
-    """The margins suit Matplotlib's defaults, so a user's own settings are set aside."""
-    import matplotlib
+    """The margins suit Matplotlib's defaults, so a user's own settings are set aside.
 
-    defaults = matplotlib.rcParamsDefault
-    looks = {key: defaults[key] for key in defaults if key.startswith(_LOOKS)}
-    # The grid makes tick marks needless, and each takes as long to draw as a curve.
-    with matplotlib.rc_context(
-        looks | {"xtick.bottom": False, "ytick.left": False, "xtick.major.size": 0, "ytick.major.size": 0}
-    ):
+    The garbage collector rests meanwhile: figures are many small objects, which all live to the end.
+    """
+    with contextlib.ExitStack() as stack:
+        if gc.isenabled():
+            gc.disable()
+            stack.callback(gc.enable)
+        import matplotlib
+
+        defaults = matplotlib.rcParamsDefault
+        looks = {key: defaults[key] for key in defaults if key.startswith(_LOOKS)}
+        # The grid makes tick marks needless, and each takes as long to draw as a curve.
+        looks |= {"xtick.bottom": False, "ytick.left": False, "xtick.major.size": 0, "ytick.major.size": 0}
+        stack.enter_context(matplotlib.rc_context(looks))
         yield
 
 

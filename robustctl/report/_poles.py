@@ -79,8 +79,10 @@ def _view(poles: Array, damping: float | None, band_hz: Band | None) -> tuple[fl
     if band_hz is not None:
         high = band_to_rad(band_hz)[1]
         wanted = poles[(poles.imag <= high) | (poles.real > 0)]
-        top = wanted.imag.max(initial=0.0) / (2 * np.pi) or band_hz[1]
-        left = top * _slope(min(max(1.8 * (damping or 0), 0.2), 0.95))
+        weak = wanted[(wanted.real > _slope(damping or 0) * wanted.imag / (2 * np.pi)) & (wanted.imag > 0)]
+        top = min(wanted.imag.max(initial=0.0), 1.5 * weak.imag.max(initial=0.0) or np.inf) / (2 * np.pi)
+        top = top or band_hz[1]
+        left = top * _slope(min(max(1.5 * (damping or 0), 0.1), 0.95))
     right, top = poles.real.max(initial=0.0), top or 1.0
     width = (right - left) or 1.0
     return left - 0.05 * width, right + 0.05 * width, 1.08 * top

@@ -82,6 +82,12 @@ def test_participation_splits_by_inertia(ax):
     assert bars(ax) == pytest.approx({"angle": 50, "G1.omega": 37.5})
 
 
+def test_participation_of_several_modes_is_grouped(ax):
+    report.plot_participation(ax, modes(two_machines()), count=1)
+    assert [group[0].get_width() for group in ax.containers] == pytest.approx([50, 75], rel=1e-3)
+    assert ax.get_legend_handles_labels()[1] == ["0.64 Hz", "0.00 Hz"]
+
+
 def test_residues_keep_to_one_kind_and_show_the_chosen_signal(ax):
     plants = PlantSet([two_machines(inputs=["u"], outputs=["w:1", "w:2"])])
     report.plot_residues(ax, residues(plants, "u"), count=1, chosen="w:2")
@@ -118,7 +124,7 @@ def test_names_are_neither_mathtext_nor_hidden(ax):
         (lambda ax: report.plot_bode(ax, {"a": two_machines()}), "one channel"),
         (lambda ax: report.plot_bode(ax, {}), "nothing to draw"),
         (lambda ax: report.plot_series(ax, {"a": ([1, 2], [1])}, ""), "equally long"),
-        (lambda ax: report.plot_participation(ax, modes(LAG)), "one mode"),
+        (lambda ax: report.plot_participation(ax, LAG), "Give modes"),
         (lambda ax: report.plot_mode_shape(ax, modes(two_machines())[0], ["G3.omega"]), "Did you mean"),
     ],
 )
