@@ -18,7 +18,7 @@ _SIZE = 4.8, 3.0
 # A swept value: its axis label, its factor, and its label in a legend.
 _SWEPT = {
     "capacitance_uf": ("submodule capacitance (uF)", 1, "{:g} uF"),
-    "converter_share": ("converter share (%)", 100, "share {:g} %"),
+    "converter_share": ("converter share (%)", 100, "{:g} %"),
     "inertia_s": ("inertia constant (s)", 1, "H {:g} s"),
 }
 
@@ -47,7 +47,9 @@ def support_report(
         first.append(
             _series({name: (run.time, getattr(run, key)) for name, run in responses}, quantity, caption)
         )
-    swept: list[Part] = [part for sweep in sweeps for part in (sweep, *_sweep_pictures(sweep))]
+    swept: list[Part] = []
+    for sweep in sweeps:
+        swept += [sweep, *_sweep_pictures(sweep)]
     settled: list[Part] = []
     if settling:
         pictures = [_settling_picture(settling, key) for key in ("mean_s", "waveform_s")]
@@ -73,6 +75,8 @@ def _sweep_pictures(sweep: FrequencySweep) -> list[Picture]:
         label = ", ".join(_SWEPT[key][2].format(_SWEPT[key][1] * getattr(case, key)) for key in across)
         curves.setdefault(label, []).append(case)
     pictures = []
+    subject = f"{sweep.converter}, load {100 * sweep.load_step:+g} %"
+    subject += "".join(f", by {_SWEPT[key][0].split(' (')[0]}" for key in across)
     for key, scale, quantity, caption in (
         ("frequency_hz", 1e3, "change in nadir (mHz)", "how far the support moves the nadir"),
         ("time_s", 1.0, "change in time to nadir (s)", "how much later the nadir comes"),
@@ -85,7 +89,7 @@ def _sweep_pictures(sweep: FrequencySweep) -> list[Picture]:
             ax.plot(x, y, label=literal(label), marker=".", **line_style(k))
         label_axes(ax, _SWEPT[along][0], quantity)
         legend(ax)
-        pictures.append(Picture(figure, f"{sweep.converter}, load {100 * sweep.load_step:+g} %: {caption}."))
+        pictures.append(Picture(figure, f"{subject}: {caption}."))
     return pictures
 
 

@@ -88,6 +88,7 @@ class SharingResults(Tabular):
     droop: DcFlow | None
     sharing: Sharing
     scenarios: tuple[ScenarioRuns, ...]
+    case: Case | None
     case_check: CaseCheck | None
 
     @property
@@ -99,12 +100,14 @@ class SharingResults(Tabular):
         parts = [self.sharing._verdict()]
         if self.droop and self.droop.share_error >= 5e-5:
             parts.append(f"Droop alone misses a share by {percent(self.droop.share_error)} points.")
-        for each in self.scenarios:
+        for each in self.scenarios if self.sharing.met else ():
             parts += [f"Scenario '{each.name}': {fault}" for fault in each.secondary._faults()[:1]]
         if self.scenarios and all(each.secondary.met for each in self.scenarios):
             seen = [kv for each in self.scenarios for s in each.secondary.stages for kv in s.voltage_range_kv]
+            shared = any(each.secondary.shares for each in self.scenarios)
             parts.append(
-                "Every scenario settles within 0.1 point of its shares; on the way, the voltages range "
+                f"Every scenario settles{' within 0.1 point of its shares' * shared}; "
+                "on the way, the voltages range "
                 f"from {min(seen):.4g} to {max(seen):.4g} kV."
             )
         if self.case_check and not self.case_check.agrees:
@@ -170,7 +173,7 @@ def run_sharing_study(source: PathLike, progress: Progress = silent) -> SharingR
         except (InputError, ConvergenceError) as error:
             raise type(error)(f"{path}: scenario '{scenario.name}': {error}") from None
     check = _check_on_case(sharing, case) if case and sharing.met else None
-    return SharingResults(study.title or path.stem, droop, sharing, tuple(scenarios), check)
+    return SharingResults(study.title or path.stem, droop, sharing, tuple(scenarios), case, check)
 
 
 def _run_scenario(study: _Study, scenario: _Scenario) -> ScenarioRuns:

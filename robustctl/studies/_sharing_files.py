@@ -41,6 +41,8 @@ def sharing_files(results: SharingResults) -> dict[str, str]:
     files = {"result.json": json_text(result), "report.html": page}
     if check and check.agrees:
         files["operating_point.toml"] = _point_toml(check.point)
+    elif results.case:  # an earlier run's point must not outlive it
+        files["operating_point.toml"] = "# There is no operating point: see the verdict in result.json.\n"
     return files | {name: _series_csv(each) for name, each in series.items()}
 
 

@@ -1,8 +1,8 @@
 """The optimal power flow as a semidefinite programme in W = v v', with the rank condition dropped.
 
 W is kept only on the cliques of a chordal extension of the grid. Such a partial matrix has a positive
-semidefinite completion exactly when each clique's block is so (Grone et al. 1984): the bound is that of the
-full programme, at a cost that grows with the largest clique and not with the grid.
+semidefinite completion exactly when each clique's block is so. The bound is thus that of the full
+programme, at a cost that grows with the largest clique and not with the grid.
 
 All entries of W are near one, and the losses lie in their fourth or sixth digit. So each pair (i, j) has two
 well-scaled unknowns in place of W_ij, with rho a resistance typical of the pair:

@@ -70,7 +70,7 @@ class SharingRun(Tabular):
                 continue
             if stage.flow.broken:
                 faults.append(f"{start} the steady state breaks {listed(stage.flow.broken, 2)}.")
-            if not stage.steady and not self.failure:
+            elif not stage.steady and not self.failure:
                 faults.append(f"{start} the grid does not settle. Allow more time, or soften the droop.")
             elif stage.sharing and stage.share_error > SHARE_TOLERANCE:
                 faults.append(

@@ -95,7 +95,6 @@ class ArmModel:
                 "The arm model cannot be integrated. Check that values are in uF, mH and ohms."
             )
         transitions = np.tile(np.eye(5), (len(run.time), 1, 1))
-        transitions[:, :4] = np.moveaxis(
-            [[run[f"{c}.{name}"] for c in _STATES] for name in _STATES[:4]], 2, 0
-        )
+        series = np.array([[run[f"{copy}.{name}"] for copy in _STATES] for name in _STATES[:4]])
+        transitions[:, :4] = np.moveaxis(series, 2, 0)
         return transitions
