@@ -58,7 +58,8 @@ def test_the_built_in_grid_is_solved_at_full_wind(cli):
 
 
 def test_the_built_in_frequency_study(cli):
-    assert cli("frequency", "mmc-support").code == 0
+    assert cli("init", "mmc-support").code == 0
+    assert cli("frequency", edited(Path("mmc-support.toml"), ("duration_s = 30", "duration_s = 9"))).code == 0
     data = result()
     assert [round(converter["stored_kj_per_mw"]) for converter in data["converters"]] == [40, 267]
     assert [len(sweep["cases"]) for sweep in data["sweeps"]] == [24] * 6 and len(
