@@ -145,8 +145,12 @@ def _reductions(design: Design) -> list[Part]:
             gain, phase = panel(1.6, 1.2)
             plot_bode(gain, models, _around(design.verification.goal.band_hz), phase)
             caption = f"From {loop.actuator} to {loop.signal}, at '{design._plants.names[0]}'."
-            parts.append(picture(gain, f"{caption} Every verdict on this page comes from the full model."))
-    return parts
+            parts.append(picture(gain, caption))
+    about = (
+        "Each loop's plant as the design saw it. For the two-step method that is with the earlier loops "
+        "closed, and behind the washout and the middle delay. Every verdict comes from the full model."
+    )
+    return [about, *parts] if parts else []
 
 
 def _sensitivity(found: Verification) -> list[Part]:
