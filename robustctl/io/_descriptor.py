@@ -13,12 +13,12 @@ from ._unpacking import check_size
 _SINGULAR = 1e-13
 
 
-def explicit(e: Any, a: Any, b: Array, c: Array, d: Array, what: str) -> tuple[list[Array], Array | None]:
+def explicit(e: Any, a: Any, b: Array, c: Any, d: Array, what: str) -> tuple[list[Array], Array | None]:
     """[A, B, C, D] without the algebraic variables, and which variables stay (None if they were mixed).
 
-    ``e`` and ``a`` may be sparse, and larger than the limit on states.
+    ``e``, ``a`` and ``c`` may be sparse, and larger than the limit on states.
     """
-    e, a = sparse.csr_array(e), sparse.csr_array(a)
+    e, a, c = map(sparse.csr_array, (e, a, c))
     rows, columns = (np.flatnonzero(abs(e).sum(axis=axis)) for axis in (1, 0))
     if max(len(rows), len(columns)) > MAX_STATES:
         raise InputError(f"{what} has {len(columns)} states; the limit is {MAX_STATES}. Reduce it first.")
@@ -33,12 +33,12 @@ def explicit(e: Any, a: Any, b: Array, c: Array, d: Array, what: str) -> tuple[l
     turned = left @ (a @ right)
     # Rounding would make an algebraic block that is really zero look regular.
     turned[abs(turned) < _SINGULAR * (abs(left) @ (abs(a) @ abs(right)))] = 0.0
-    inertia = sparse.diags_array(values[kept])
-    return _eliminate(inertia, kept, kept, sparse.csr_array(turned), left @ b, c @ right, d, what), None
+    inertia, seen = sparse.diags_array(values[kept]), sparse.csr_array(c @ right)
+    return _eliminate(inertia, kept, kept, sparse.csr_array(turned), left @ b, seen, d, what), None
 
 
 def _eliminate(
-    inertia: Any, rows: Array, columns: Array, a: Any, b: Array, c: Array, d: Array, what: str
+    inertia: Any, rows: Array, columns: Array, a: Any, b: Array, c: Any, d: Array, what: str
 ) -> list[Array]:
     constraints, algebraic = (np.setdiff1d(np.arange(a.shape[0]), kept) for kept in (rows, columns))
     check_size(8 * a.shape[0] * (len(rows) + b.shape[1]), what)
@@ -51,7 +51,7 @@ def _eliminate(
         )
     top = _solve(inertia, known[rows] - a[rows][:, algebraic] @ solved)
     assert top is not None, "the caller chose a regular block of E"
-    bottom = np.hstack([c[:, columns], d]) - c[:, algebraic] @ solved
+    bottom = np.hstack([c[:, columns].toarray(), d]) - c[:, algebraic] @ solved
     return [*np.hsplit(top, [len(rows)]), *np.hsplit(bottom, [len(rows)])]
 
 

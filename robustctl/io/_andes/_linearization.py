@@ -3,7 +3,6 @@
 With z = [x; y], ANDES's equations are T z' = J z + F u. It supplies most of J; the rest is found here.
 """
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,7 +31,7 @@ def linear_model(system: Any, inputs: Mapping[str, Input], lag: float) -> System
     e, a = (matrix[rows][:, columns] for matrix in (sparse.diags_array(times, format="csr"), j))
     direct = np.zeros((len(outputs.names), len(inputs)))
     try:
-        matrices, kept = explicit(e, a, f[rows], h[:, columns].toarray(), direct, "The case")
+        matrices, kept = explicit(e, a, f[rows], h[:, columns], direct, "The case")
     except InputError as error:
         if "index" not in str(error):
             raise
@@ -59,30 +58,47 @@ def residual(system: Any) -> Array:
     return np.array(system.dae.fg)
 
 
-def _slope(system: Any, values: Array, place: int) -> Array:
-    """Of the residual, against one entry of an array that ANDES reads."""
-    start, sides = values[place], []
-    for shift in (_STEP, -_STEP):
-        values[place] = start + shift
-        sides.append(residual(system))
-    values[place] = start
-    return np.asarray((sides[0] - sides[1]) / (2 * _STEP))
-
-
 def jacobian(system: Any) -> Any:
-    dae = system.dae
+    dae, models = system.dae, system.exist.pflow_tds
     residual(system)
-    system.j_update(system.exist.pflow_tds)
-    j = sparse.block_array([[_scipy(dae.fx), _scipy(dae.fy)], [_scipy(dae.gx), _scipy(dae.gy)]], format="csc")
-    # ANDES does not differentiate through a VarService, so the columns that feed one are incomplete.
-    columns = sorted(_service_arguments(system))
-    if columns:
-        slopes = [_slope(system, *((dae.x, k) if k < dae.n else (dae.y, k - dae.n))) for k in columns]
-        choice = sparse.eye_array(j.shape[0], format="csr")[columns]
-        j = j - j @ choice.T @ choice + sparse.csr_array(np.column_stack(slopes)) @ choice
-        residual(system)
+    system.j_update(models)
+    j = sparse.block_array([[_scipy(dae.fx), _scipy(dae.fy)], [_scipy(dae.gx), _scipy(dae.gy)]], format="csr")
+    for model in models.values():
+        if model.n and model.services_var:
+            j = j + _through_services(model, system)
+    residual(system)
     j.eliminate_zeros()
-    return j.tocsr()
+    return j
+
+
+def _through_services(model: Any, system: Any) -> Any:
+    """The slopes that ANDES leaves out: it takes a VarService for a constant.
+
+    Many exciters and converters have one. Only the services see the shift, in all devices at once.
+    """
+    variables = [one for one in model.cache.all_vars.values() if len(one.a) == model.n]
+    equations = [one for one in variables if one.e_str]
+
+    def residuals_for(variable: Any, shift: float) -> Array:
+        start = variable.v.copy()
+        variable.v += shift
+        model.s_update_var()
+        variable.v[:] = start
+        for one in equations:
+            one.e[:] = 0.0
+        model.f_update()
+        model.g_update()
+        return np.concatenate([one.e for one in equations])
+
+    at_rest, slopes = residuals_for(variables[0], 0.0), []
+    for one in variables:
+        up, down = ((residuals_for(one, shift) - at_rest) / shift for shift in (_STEP, -_STEP))
+        # A service that switches exactly here jumps on one side, and then the other side counts.
+        smooth = abs(up - down) <= 0.01 * abs(up + down)
+        slopes.append(np.where(smooth, (up + down) / 2, np.where(abs(up) < abs(down), up, down)))
+    rows = np.tile(np.concatenate([_addresses(one, system) for one in equations]), len(variables))
+    columns = np.concatenate([np.tile(_addresses(one, system), len(equations)) for one in variables])
+    return sparse.csr_array((np.concatenate(slopes), (rows, columns)), shape=(len(system.dae.xy),) * 2)
 
 
 def _scipy(matrix: Any) -> Any:
@@ -94,21 +110,15 @@ def _addresses(variable: Any, system: Any) -> Array:
     return np.asarray(variable.a + (system.dae.n if variable.v_code == "y" else 0), int)
 
 
-def _service_arguments(system: Any) -> set[int]:
-    found: set[int] = set()
-    for model in system.exist.pflow_tds.values():
-        words = {word for one in model.services_var.values() for word in re.findall(r"\w+", one.v_str or "")}
-        for name in words & model.cache.all_vars.keys():
-            found.update(_addresses(model.cache.all_vars[name], system).tolist())
-    return found
-
-
 def _input_column(system: Any, one: Input) -> Array:
-    if not one.is_injection:
-        return _slope(system, getattr(one.device.model, one.key).v, one.device.place)
-    column = np.zeros(system.dae.n + system.dae.m)
-    column[system.dae.n + one.address(one.key)] = -1.0
-    return column
+    if one.is_injection:
+        return -1.0 * (np.arange(len(system.dae.xy)) == system.dae.n + one.address(one.key))
+    start, sides = one.device.get(one.key), []
+    for shift in (_STEP, -_STEP):
+        one.device.put(one.key, start + shift)
+        sides.append(residual(system))
+    one.device.put(one.key, start)
+    return np.asarray((sides[0] - sides[1]) / (2 * _STEP))
 
 
 def _frozen(system: Any) -> list[int]:
@@ -118,8 +128,9 @@ def _frozen(system: Any) -> list[int]:
     ]
     for model in system.exist.tds.values():
         if not model.flags.pflow and hasattr(model, "ue"):
+            off = np.flatnonzero(model.ue.v == 0)
             for variable in [*model.states.values(), *model.algebs.values()]:
-                found += _addresses(variable, system)[model.ue.v == 0].tolist()
+                found += _addresses(variable, system)[off].tolist()
     return found
 
 

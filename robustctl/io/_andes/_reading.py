@@ -1,18 +1,25 @@
 """From a case's files to an ANDES system that is not yet set up."""
 
+import contextlib
 import importlib
 import io
 import json
 import re
 import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError
 from ..._files import read_json, read_text, require_file
 from .._unpacking import check_archive, damage_explained
+from ._points import devices, label
 from ._psse import dyr_text, raw_text, refuse_unsupported
 from ._runtime import new_system, quiet
 from ._source import Source
+
+_OWNER_KEYS = {"Exciter": "syn", "TurbineGov": "syn", "PSS": "avr"}
 
 
 def read_system(source: Source) -> Any:
@@ -34,7 +41,9 @@ def read_system(source: Source) -> Any:
     if source.dyr:
         with quiet(f"read '{source.dyr}'") as complaints:
             records = io.StringIO(dyr_text(source.dyr, source))
-            if not importlib.import_module("andes.io.psse").read_add(system, records):
+            with _named_by_bus(system, source.dyr):
+                is_read = importlib.import_module("andes.io.psse").read_add(system, records)
+            if not is_read:
                 raise InputError(
                     f"'{source.dyr}' has a record for a machine that is not in '{path.name}' or whose own "
                     f"model is missing ({complaints.errors()}). Give the dyr file of this case."
@@ -62,6 +71,35 @@ def _content(source: Source) -> tuple[str, Any, list[str]]:
         raise InputError(f"'{path}' is no ANDES case, which lists devices under each model. Check the path.")
     config = [f"{row.get('section')}.{row.get('key')}={row.get('value')}" for row in data.get("_config", [])]
     return "json", io.StringIO(json.dumps(data)), config
+
+
+@contextlib.contextmanager
+def _named_by_bus(system: Any, path: Path) -> Iterator[None]:
+    """Name a machine and its controls as PSS/E users do: 4 at bus 4, or 4-2 for id 2 of several there.
+
+    ANDES would number them in the order of the file.
+    """
+    add, generators = system.add, devices(system.StaticGen)
+    at_bus = Counter(one.get("bus") for one in generators.values())
+
+    def add_named(model: str, row: dict[str, Any]) -> Any:
+        group = system.models[model].group
+        if group == "SynGen":
+            bus, own = (generators[label(row["gen"])].get(key) for key in ("bus", "subidx"))
+            row["idx"] = label(bus) + (f"-{label(own).strip()}" if at_bus[bus] > 1 else "")
+        elif group in _OWNER_KEYS:
+            row["idx"] = row[_OWNER_KEYS[group]]
+        if row.get("idx") in system.groups[group].uid:
+            raise InputError(
+                f"'{path}' gives machine {row['idx']} a second {group} model, {model}. Keep one."
+            )
+        return add(model, row)
+
+    system.add = add_named
+    try:
+        yield
+    finally:
+        del system.add
 
 
 def _use_system_frequency(system: Any) -> None:

@@ -94,7 +94,9 @@ class Outputs:
         self._direct = np.r_[speeds, n + system.Bus.v.a, n + system.Bus.a.a].astype(int)
         self._angles = len(self.names) - len(buses)
         # Angles count from the centre of inertia, unless an infinite bus fixes them.
-        inertia = np.array([one.get("M") * one.get("u") for one in machines.values()])
+        inertia = np.array(
+            [one.get("M") * one.get("u") if hasattr(one.model, "M") else 0 for one in machines.values()]
+        )
         self._rotors = np.array([one.model.delta.a[one.place] for one in machines.values()], int)
         self._weights = 0 * inertia if any(system.Slack.u.v) or not inertia.any() else inertia / inertia.sum()
         self._centre = self._weights @ system.dae.x[self._rotors]
