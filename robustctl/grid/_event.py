@@ -92,7 +92,7 @@ class SimulationOptions(Record):
     step: PositiveFloat = 0.01
     record: tuple[str, ...] = ()
     settling_band: float = Field(0.05, gt=0, lt=1)
-    tolerance: float = Field(1e-7, ge=1e-11, le=1e-3)
+    tolerance: float = Field(1e-8, ge=1e-11, le=1e-3)
 
     @model_validator(mode="after")
     def _has_a_sane_length(self) -> Self:

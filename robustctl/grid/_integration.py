@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import io
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,7 +17,8 @@ from ._dae import Dae, Equilibrium, column
 from ._equations import LIMITS, Expr
 
 _INSTANT = 1e-9  # s: times this close are the same
-_STRETCH = 5.0  # s: how far a run goes before it is checked
+# Seconds between looks at a run. Each costs a restart; trouble mostly comes soon after a change.
+_FIRST_STRETCH, _STRETCH = 3.0, 20.0
 _MAX_STEPS_PER_SECOND = 200_000
 _MAX_CONTINUATION_STEPS = 120
 
@@ -55,7 +58,7 @@ class Trajectory:
         """A row per expression."""
         function = ca.Function("series", [self.dae.w], [ca.densify(column(expressions))])
         given, row = np.empty(len(self.w)), np.empty(len(expressions))
-        found = np.empty((len(expressions), len(self.time)))
+        found = np.empty((len(self.time), len(expressions)))
         # A buffer spares CasADi's conversion of arrays, which takes longer than the evaluation.
         buffer, run = function.buffer()
         buffer.set_arg(0, given.data)
@@ -63,8 +66,8 @@ class Trajectory:
         for k, values in enumerate(self.w.T):
             given[:] = values
             run()
-            found[:, k] = row
-        return found
+            found[k] = row
+        return found.T
 
 
 def integrate(
@@ -79,7 +82,8 @@ def integrate(
 
     A sample at the instant of a change shows the values just before it.
     """
-    return Integrator(start.dae, tolerance).run(start.w, changes, duration, step, guard)
+    ramps = any(change.ramp for change in changes)
+    return Integrator(start.dae, tolerance, ramps).run(start.w, changes, duration, step, guard)
 
 
 class _Stopped(Exception):
@@ -87,17 +91,17 @@ class _Stopped(Exception):
 
 
 class Integrator:
-    """IDAS, set up once for any number of runs of one model."""
+    """IDAS, set up once for any number of runs of one model. It is faster without ``ramps``."""
 
-    def __init__(self, dae: Dae, tolerance: float) -> None:
+    def __init__(self, dae: Dae, tolerance: float, ramps: bool = True) -> None:
         self.dae = dae
         self._states, self._moving = len(dae.states), len(dae.states) + len(dae.algebraics)
         n, moving = self._states, self._moving
         t, slope = ca.SX.sym("t"), ca.SX.sym("slope", len(dae.variables) - moving)
         held = dae.w[moving:, 0]
-        ramped = held + slope * t
+        ramped = held + slope * t if ramps else ca.SX(held)
         ramped[dae.place(LIMITS) - moving] = 1
-        f, g = ca.substitute([dae.f, dae.g], [held], [ramped])
+        f, g = ca.cse(ca.substitute([dae.f, dae.g], [held], [ramped]))
         problem = {"t": t, "x": dae.w[:n, 0], "z": dae.w[n:moving, 0], "p": ca.vertcat(held, slope)}
         self._options = {
             "abstol": tolerance,
@@ -105,6 +109,7 @@ class Integrator:
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
         }
+        self._solvers: dict[bytes, Any] = {}
         self._first = ca.integrator("run", "idas", {**problem, "ode": f, "alg": g}, 0.0, 1.0, self._options)
 
     def run(
@@ -128,7 +133,7 @@ class Integrator:
                     raise _Stopped(f"At {samples[count - 1]:.2f} s {stop[1]}.")
         except _Stopped as reason:
             failure = str(reason)
-        return Trajectory(self.dae, samples[:count], np.hstack(columns), failure)
+        return Trajectory(self.dae, samples[:count], np.vstack([block.T for block in columns]).T, failure)
 
     def _blocks(self, w: Array, changes: Sequence[Change], samples: Array) -> Iterator[Array]:
         """The samples after the first, a stretch at a time."""
@@ -140,9 +145,10 @@ class Integrator:
             w, rates = self._changed(w, changes, begin)
             inside = samples[(samples > begin + _INSTANT) & (samples <= end + _INSTANT)]
             stops = np.r_[inside[inside < end - _INSTANT], end]
-            size = max(1, round(_STRETCH / samples[1]))
-            for done in range(0, len(stops), size):
-                times = stops[done : done + size]
+            looks = np.arange(begin + _FIRST_STRETCH, end, _STRETCH)
+            cuts = np.unique(np.r_[0, np.searchsorted(stops, looks), len(stops)])
+            for done, upto in pairwise(cuts):
+                times = stops[done:upto]
                 block = self._advance(w, rates, times - begin)
                 yield block[:, : len(inside) - done]
                 if block.shape[1] < len(times):
@@ -184,12 +190,19 @@ class Integrator:
                 w, reached, stride = solved, share, 2 * stride
         return None
 
+    def _solver(self, times: Array) -> Any:
+        """CasADi fixes the output times in the solver. Each shares the first one's compiled Jacobian."""
+        if times.tobytes() not in self._solvers:
+            most = int(_MAX_STEPS_PER_SECOND * np.clip(np.diff(times, prepend=0.0).max(), 0.01, 1.0))
+            options = {**self._options, "max_num_steps": most, "cache": self._first.cache()}
+            solver = ca.integrator("run", "idas", self._first.oracle(), 0.0, times, options)
+            self._solvers[times.tobytes()] = solver
+        return self._solvers[times.tobytes()]
+
     def _advance(self, w: Array, rates: Array, times: Array) -> Array:
         """w at each of the times, or at as many as IDAS reaches."""
         n, moving = self._states, self._moving
-        most = int(_MAX_STEPS_PER_SECOND * np.clip(np.diff(times, prepend=0.0).max(), 0.01, 1.0))
-        options: dict[str, Any] = {**self._options, "max_num_steps": most, "cache": self._first.cache()}
-        solver = ca.integrator("run", "idas", self._first.oracle(), 0.0, times, options)
+        solver = self._solver(times)
         given = {"x0": w[:n], "z0": w[n:moving], "p": np.r_[w[moving:], rates[moving:]]}
         found = {"xf": np.full((len(times), n), np.nan), "zf": np.full((len(times), moving - n), np.nan)}
         # Unlike a plain call, a buffer keeps what was written before a failure.
@@ -201,9 +214,11 @@ class Integrator:
             if values.size:
                 buffer.set_res(solver.index_out(key), values.data)
         try:
-            run()
+            with contextlib.redirect_stderr(io.StringIO()):  # IDAS's own words, on its own clock
+                run()
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
+        reached = np.isfinite(found["xf"].sum(axis=1) + found["zf"].sum(axis=1))
         block = np.hstack([*found.values(), w[moving:] + times[:, None] * rates[moving:]])
-        return block[np.logical_and.accumulate(np.isfinite(block).all(axis=1))].T
+        return block[: len(times) if reached.all() else np.argmin(reached)].T

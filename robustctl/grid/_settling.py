@@ -12,7 +12,8 @@ from ..linear._system import Array
 from ._event import Event
 from ._run import Run
 
-_FINAL_SHARE = 0.1  # of the response, whose mean is the final value
+_TREND_SECONDS = 20.0  # two periods at 0.1 Hz, so that no faster swing gets into the trend
+_TREND_POINTS = 200
 _PROOF_SHARE = 0.2  # of the response, which must lie in the band
 _STILL = 1e-7  # a swing under this is the integrator's noise
 
@@ -20,8 +21,9 @@ _STILL = 1e-7  # a swing under this is the integrator's noise
 def with_settling(runs: Sequence[Run], events: Sequence[Event], share: float) -> tuple[Run, ...]:
     """The runs with their settling times.
 
-    The band is ``share`` of the largest swing around the final value after the last switching. The run
-    without controllers sets it for both, so that a controller gains nothing from a larger first swing.
+    A swing is measured from the signal's slow trend: after a load step the frequency, and the flows with it,
+    creep for a minute whatever the damping. The band is ``share`` of the largest swing after the last
+    switching. The open-loop run sets it for both, so that a larger first swing gains a controller nothing.
     """
     spans = {event.name: event._span() for event in events}
     errors = {run: _error(run, spans[run.event][1]) for run in runs if not run.failure}
@@ -45,7 +47,22 @@ def with_settling(runs: Sequence[Run], events: Sequence[Event], share: float) ->
 
 
 def _error(run: Run, free_from: float) -> tuple[Array, Array]:
-    """The distance of the watched signal from its final value, after the last switching."""
+    """The distance of the watched signal from its trend, after the last switching."""
     after = run.time > min(free_from + 1e-9, run.time[-2])
     time, values = run.time[after], run[run.watched][after]
-    return time, abs(values - values[time >= time[-1] - _FINAL_SHARE * np.ptp(time)].mean())
+    return time, abs(values - _trend(time, values))
+
+
+def _trend(time: Array, values: Array) -> Array:
+    """At each instant, the straight line fitted to the samples around it under a Hann window."""
+    if len(time) < 10:
+        return np.full(len(time), values[-1])
+    reach, widths = min(_TREND_SECONDS / 2, np.ptp(time) / 3), np.gradient(time)
+    centres, levels = np.linspace(time[0], time[-1], max(_TREND_POINTS, round(np.ptp(time) * 2))), []
+    for centre in centres:
+        near = slice(*np.searchsorted(time, [centre - reach, centre + reach]))
+        offset, change = time[near] - centre, values[near] - values[-1]
+        weight = widths[near] * np.cos(np.pi / 2 * offset / reach) ** 2
+        s0, s1, s2 = weight.sum(), weight @ offset, weight @ offset**2
+        levels.append((weight * (s2 - s1 * offset)) @ change / max(s0 * s2 - s1**2, 1e-300))
+    return np.asarray(values[-1] + np.interp(time, centres, levels))

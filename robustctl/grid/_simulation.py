@@ -19,7 +19,7 @@ from ._dae import Dae
 from ._disturbances import changes_of, grid_guard, last_voltages
 from ._event import Event, SimulationOptions, check_file_names, checked_events
 from ._feedback import added, signal_loss, with_controllers
-from ._integration import Integrator, Trajectory
+from ._integration import Integrator
 from ._model import point_names, steady_state
 from ._run import Run, Simulation, seconds_true
 from ._settling import with_settling
@@ -94,7 +94,12 @@ class Bench:
             raise InputError(
                 "A run this long and this finely sampled would not fit in memory. Raise the step."
             )
-        self.integrator = Integrator(self.start.dae, options.tolerance)
+        self.excesses = {
+            name: ca.fmax(limit.value - limit.high, limit.low - limit.value)
+            for name, limit in self.start.dae.equations.limits.items()
+            if limit.saturates
+        }
+        self.integrator = Integrator(self.start.dae, options.tolerance, ramps=False)
 
     def check(self, event: Event) -> None:
         try:
@@ -114,7 +119,9 @@ class Bench:
         actuators = [loop.actuator for loop in self.loops if closed]
         names = list(dict.fromkeys([self._watched(event), *self.signals, *actuators, *self.recorded]))
         sources = [added(name) if name in actuators else name for name in names]
-        series = dict(zip(names, path.evaluate([_expression(dae, name) for name in sources]), strict=True))
+        rows = path.evaluate([*(_expression(dae, name) for name in sources), *self.excesses.values()])
+        series = {name: row.copy() for name, row in zip(names, rows, strict=False)}
+        beyond = dict(zip(self.excesses, rows[len(names) :] > 0, strict=True))
         failure = path.failure
         if failure and not guard(path.w[:, -1:]):
             failure += f" {last_voltages(self.case, dae, path.w[:, -1])}"
@@ -126,7 +133,7 @@ class Bench:
             series,
             {name: _unit(name, self.case.base_mva) for name in names},
             {name: float(abs(series[name]).max()) for name in actuators},
-            _saturation(path),
+            {name: seconds_true(path.time, flags) for name, flags in beyond.items() if flags.any()},
             failure,
         )
 
@@ -153,15 +160,3 @@ def _unit(name: str, base_mva: float) -> str:
     if kind == "angle" or name.endswith(".delta"):
         return "rad"
     return f"pu on {base_mva:g} MVA" if kind in ("P", "Q", "Pconv", "Qconv") else "pu"
-
-
-def _saturation(path: Trajectory) -> dict[str, float]:
-    limits = {name: limit for name, limit in path.dae.equations.limits.items() if limit.saturates}
-    excess = path.evaluate(
-        [ca.fmax(limit.value - limit.high, limit.low - limit.value) for limit in limits.values()]
-    )
-    return {
-        name: seconds_true(path.time, row > 0)
-        for name, row in zip(limits, excess, strict=True)
-        if row.max() > 0
-    }

@@ -14,7 +14,7 @@ def command(
             metavar="[CONTROLLERS]", help="A controllers.json. Without it, only the open loop runs."
         ),
     ] = None,
-    out: OutOption = DEFAULT_OUT,
+    out: OutOption = DEFAULT_OUT / "simulation",
     event: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Run only this event. May be repeated.")
     ] = None,
@@ -36,7 +36,7 @@ def command(
     with progress() as say:
         result = simulate(loaded, controllers, event, point, duration, say)
         say("Writing the series and the report")
-        files = {**result._files(), "report.html": simulation_report(loaded.title, result.runs)}
+        files = {**result._files(), "report.html": simulation_report(loaded.title, result)}
     written = write_files(out, files)
     show(result)
     show_written(written)
