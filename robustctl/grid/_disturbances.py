@@ -102,4 +102,4 @@ def last_voltages(case: Case, dae: Dae, w: Array) -> str:
 
 def _dc_nodes(dae: Dae) -> dict[str, int]:
     nodes = [name.removeprefix("Vdc:") for name in dae.outputs if name.startswith("Vdc:")]
-    return {node: dae.place(f"{node}.vdc") for node in nodes}
+    return {node: dae.place(f"{node}.vdc") for node in nodes if f"{node}.vdc" in dae.index}

@@ -89,7 +89,7 @@ class SimulationOptions(Record):
     """
 
     duration: PositiveFloat = 30.0
-    step: PositiveFloat = 0.01
+    step: float = Field(0.01, gt=0, le=0.1)
     record: tuple[str, ...] = ()
     settling_band: float = Field(0.05, gt=0, lt=1)
     tolerance: float = Field(1e-8, ge=1e-11, le=1e-3)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,15 +61,21 @@ def point_names(points: Sequence[OperatingPoint]) -> list[str]:
     return [point.name or f"op{k}" for k, point in enumerate(points)]
 
 
+@contextlib.contextmanager
+def naming_point(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, ConvergenceError) as error:
+        raise type(error)(f"Operating point '{name}': {error}") from None
+
+
 def linearize(case: Case | PathLike, points: Sequence[OperatingPoint] = ()) -> PlantSet:
     """The exact linear model at each operating point, or of the case as it stands."""
     case, points = load_case(case), points or [OperatingPoint()]
     systems = []
     for name, point in zip(point_names(points), points, strict=True):
-        try:
+        with naming_point(name):
             systems.append(steady_state(case.at(point)).linearize())
-        except (InputError, ConvergenceError) as error:
-            raise type(error)(f"Operating point '{name}': {error}") from None
     inputs = tuple(dict.fromkeys(name for system in systems for name in system.inputs))
     outputs = tuple(dict.fromkeys(name for system in systems for name in system.outputs))
     return PlantSet([with_signals(system, inputs, outputs) for system in systems], point_names(points))

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from .._errors import unknown_name
 from .._schema import Name, Record
+from ._dae import column
 from ._dc_network import DcNetwork
 from ._equations import Equations, Expr
 
@@ -61,10 +62,12 @@ class Network:
         self.base_mva = base_mva
         self.base_speed = 2 * math.pi * frequency_hz
         self.lines = {line.name: line for line in lines}
-        self.buses: dict[str, Bus] = {}
-        for name in buses:
-            re, im = self.model.algebraic(f"bus{name}.re", 1.0), self.model.algebraic(f"bus{name}.im")
-            self.buses[name] = Bus(name, re, im, ca.sqrt(re**2 + im**2))
+        names = list(buses)
+        parts = [(self.model.algebraic(f"bus{n}.re", 1.0), self.model.algebraic(f"bus{n}.im")) for n in names]
+        # Buses and lines are handled as vectors: each CasADi call costs far more than its arithmetic.
+        self._re, self._im = (column(part[k] for part in parts) for k in (0, 1))
+        magnitudes = ca.vertsplit(ca.sqrt(self._re**2 + self._im**2))
+        self.buses = {n: Bus(n, *part, size) for n, part, size in zip(names, parts, magnitudes, strict=True)}
         self._series: dict[str, Expr] = defaultdict(float)
         self._rotors: list[tuple[Expr, Expr, Expr]] = []
 
@@ -84,17 +87,17 @@ class Network:
         """Add the lines and the current balances, once every device is connected."""
         model = self.model
         self._close_rotors()
-        flows = [self._connect(line) for line in self.lines.values()]
-        for kind, values in zip("PQI", zip(*flows, strict=True), strict=False):
-            for line, value in zip(self.lines.values(), values, strict=True):
-                model.output(f"{kind}:{line.name}:{line.start}-{line.end}", value)
-        for bus in self.buses.values():
-            fault = model.parameter(f"bus{bus.name}.fault")  # the susceptance of a short circuit
-            model.constrain(f"bus {bus.name}", bus.current_re - fault * bus.im)
-            model.constrain(f"bus {bus.name}", bus.current_im + fault * bus.re)
+        buses = self.buses.values()
+        from_lines_re, from_lines_im = self._connect_lines()
+        fault = column(model.parameter(f"bus{bus.name}.fault") for bus in buses)  # a short's susceptance
+        re = column(bus.current_re for bus in buses) + from_lines_re - fault * self._im
+        im = column(bus.current_im for bus in buses) + from_lines_im + fault * self._re
+        for bus, real, imaginary in zip(buses, ca.vertsplit(re), ca.vertsplit(im), strict=True):
+            model.constrain(f"bus {bus.name}", real)
+            model.constrain(f"bus {bus.name}", imaginary)
             model.output(f"V:{bus.name}", bus.magnitude)
-        for bus in self.buses.values():
-            model.output(f"angle:{bus.name}", ca.atan2(bus.im, bus.re))
+        for bus, angle in zip(buses, ca.vertsplit(ca.atan2(self._im, self._re)), strict=True):
+            model.output(f"angle:{bus.name}", angle)
         self.dc.close()
         return model
 
@@ -109,22 +112,36 @@ class Network:
             for angle, speed, _ in self._rotors:
                 self.model.derivative(angle, self.base_speed * (speed - centre) + shift)
 
-    def _connect(self, line: Line) -> tuple[Expr, Expr, Expr]:
-        start, end = self.buses[line.start], self.buses[line.end]
-        closed = self.model.parameter(f"{line.name}.in_service", float(line.in_service))
-        x = line.x + self._series[line.name]
-        g, b = line.r / (line.r**2 + x**2), -x / (line.r**2 + x**2)
-        inner_re, inner_im = start.re / line.tap, start.im / line.tap
-        drop_re, drop_im = inner_re - end.re, inner_im - end.im
+    def _connect_lines(self) -> tuple[Expr, Expr]:
+        """Declare the lines' flows; returns the current that the lines bring to each bus."""
+        model, lines = self.model, list(self.lines.values())
+        place = {name: k for k, name in enumerate(self.buses)}
+        at_start, at_end = (
+            ca.DM(ca.Sparsity.triplet(len(lines), len(place), range(len(lines)), ends), 1.0)
+            for ends in ([place[line.start] for line in lines], [place[line.end] for line in lines])
+        )
+        start_re, start_im, end_re, end_im = (
+            at @ v for at in (at_start, at_end) for v in (self._re, self._im)
+        )
+        closed = column(model.parameter(f"{line.name}.in_service", float(line.in_service)) for line in lines)
+        r, half_b, tap = (
+            ca.DM(values) for values in zip(*((k.r, k.b / 2, k.tap) for k in lines), strict=True)
+        )
+        x = column(line.x + self._series[line.name] for line in lines)
+        g, b = r / (r**2 + x**2), -x / (r**2 + x**2)
+        inner_re, inner_im = start_re / tap, start_im / tap
+        drop_re, drop_im = inner_re - end_re, inner_im - end_im
         series_re, series_im = g * drop_re - b * drop_im, g * drop_im + b * drop_re
-        re, im = (
-            (series_re - line.b / 2 * inner_im) / line.tap,
-            (series_im + line.b / 2 * inner_re) / line.tap,
+        re, im = (series_re - half_b * inner_im) / tap, (series_im + half_b * inner_re) / tap
+        flows = {
+            "P": start_re * re + start_im * im,
+            "Q": start_im * re - start_re * im,
+            "I": ca.sqrt(re**2 + im**2 + 1e-20),  # the tiny term keeps the slope finite on an idle line
+        }
+        for kind, values in flows.items():
+            for line, value in zip(lines, ca.vertsplit(closed * values), strict=True):
+                model.output(f"{kind}:{line.name}:{line.start}-{line.end}", value)
+        return (
+            at_end.T @ (closed * (series_re + half_b * end_im)) - at_start.T @ (closed * re),
+            at_end.T @ (closed * (series_im - half_b * end_re)) - at_start.T @ (closed * im),
         )
-        start.inject_current(-closed * re, -closed * im)
-        end.inject_current(
-            closed * (series_re + line.b / 2 * end.im), closed * (series_im - line.b / 2 * end.re)
-        )
-        p, q = start.re * re + start.im * im, start.im * re - start.re * im
-        # The tiny term keeps the slope finite on a line that carries nothing.
-        return closed * p, closed * q, closed * ca.sqrt(re**2 + im**2 + 1e-20)

@@ -14,6 +14,7 @@ from ._run import Run
 
 _TREND_SECONDS = 20.0  # two periods at 0.1 Hz, so that no faster swing gets into the trend
 _TREND_POINTS = 200
+_FEWEST_SAMPLES = 10  # after the last switching
 _PROOF_SHARE = 0.2  # of the response, which must lie in the band
 _STILL = 1e-7  # a swing under this is the integrator's noise
 
@@ -26,13 +27,17 @@ def with_settling(runs: Sequence[Run], events: Sequence[Event], share: float) ->
     switching. The open-loop run sets it for both, so that a larger first swing gains a controller nothing.
     """
     spans = {event.name: event._span() for event in events}
-    errors = {run: _error(run, spans[run.event][1]) for run in runs if not run.failure}
+    errors = {
+        run: _error(run, spans[run.event][1])
+        for run in runs
+        if not run.failure and (run.time > spans[run.event][1]).sum() >= _FEWEST_SAMPLES
+    }
     swings: dict[tuple[str, str], float] = {}
     for run in sorted(errors, key=lambda run: run.closed):
         swings.setdefault((run.event, run.point), float(errors[run][1].max()))
 
     def seconds(run: Run) -> float:
-        if run.failure:
+        if run not in errors:
             return math.inf
         time, error = errors[run]
         band = max(share * swings[run.event, run.point], _STILL * max(1.0, abs(run[run.watched][0])))
@@ -48,15 +53,13 @@ def with_settling(runs: Sequence[Run], events: Sequence[Event], share: float) ->
 
 def _error(run: Run, free_from: float) -> tuple[Array, Array]:
     """The distance of the watched signal from its trend, after the last switching."""
-    after = run.time > min(free_from + 1e-9, run.time[-2])
+    after = run.time > free_from + 1e-9
     time, values = run.time[after], run[run.watched][after]
     return time, abs(values - _trend(time, values))
 
 
 def _trend(time: Array, values: Array) -> Array:
     """At each instant, the straight line fitted to the samples around it under a Hann window."""
-    if len(time) < 10:
-        return np.full(len(time), values[-1])
     reach, widths = min(_TREND_SECONDS / 2, np.ptp(time) / 3), np.gradient(time)
     centres, levels = np.linspace(time[0], time[-1], max(_TREND_POINTS, round(np.ptp(time) * 2))), []
     for centre in centres:

@@ -7,20 +7,20 @@ from fnmatch import fnmatchcase
 
 import casadi as ca
 
-from .._errors import ConvergenceError, InputError, unknown_name
+from .._errors import InputError, unknown_name
 from .._files import PathLike
 from .._parallel import Progress, silent
 from ..design._controller import Controller
-from ..design._specification import Loop
+from ..design._specification import Loop, checked_loops
 from ..design._verification import wired
 from ..linear._system import find_signals
 from ._case import Case, OperatingPoint, load_case
-from ._dae import Dae
+from ._dae import Dae, Equilibrium
 from ._disturbances import changes_of, grid_guard, last_voltages
 from ._event import Event, SimulationOptions, check_file_names, checked_events
-from ._feedback import added, signal_loss, with_controllers
+from ._feedback import added, switched_off, with_controllers, with_idle_signals
 from ._integration import Integrator
-from ._model import point_names, steady_state
+from ._model import naming_point, point_names, steady_state
 from ._run import Run, Simulation, seconds_true
 from ._settling import with_settling
 
@@ -44,15 +44,25 @@ def simulate(
     case, points, options = load_case(case), points or [OperatingPoint()], options or SimulationOptions()
     events, names = checked_events(events, options), point_names(points)
     check_file_names("operating points", names)
-    loops = wired(controllers, loops) if len(controllers) else loops or ()
-    runs = []
+    controllers = [controllers] if isinstance(controllers, Controller) else controllers
+    loops = wired(controllers, loops) if len(controllers) else checked_loops(loops) if loops else ()
+    # Every point is solved first: a fault in the last shows at once, and a point may lack a device.
+    cases, starts = [], []
     for name, point in zip(names, points, strict=True):
-        try:
-            bench = Bench(case.at(point), name, controllers, loops, options)
+        with naming_point(name):
+            cases.append(case.at(point))
+            starts.append(steady_state(cases[-1]))
+    inputs = dict.fromkeys(name for start in starts for name in start.dae.inputs)
+    outputs = dict.fromkeys(name for start in starts for name in start.dae.outputs)
+    runs = []
+    for name, at_point, start in zip(names, cases, starts, strict=True):
+        idle_inputs = [signal for signal in inputs if signal not in start.dae.index]
+        idle_outputs = [signal for signal in outputs if signal not in start.dae.equations.outputs]
+        with naming_point(name):
+            padded = with_idle_signals(start, idle_inputs, idle_outputs)
+            bench = Bench(at_point, name, controllers, loops, options, padded)
             for event in events:
                 bench.check(event)
-        except (InputError, ConvergenceError) as error:
-            raise type(error)(f"Operating point '{name}': {error}") from None
         for event in events:
             progress(f"Simulating '{event.name}' at {name}")
             runs += [bench.run(event, closed) for closed in (False, True)[: 2 if controllers else 1]]
@@ -71,9 +81,10 @@ class Bench:
         controllers: Sequence[Controller],
         loops: Sequence[Loop],
         options: SimulationOptions,
+        start: Equilibrium | None = None,
     ) -> None:
         self.case, self.point, self.options = case, point, options
-        self.start = steady_state(case)
+        self.start = start or steady_state(case)
         grid = self.start.dae
         self.known = [*grid.outputs, *grid.states, *grid.algebraics]
         self.signals = [
@@ -112,8 +123,7 @@ class Bench:
         dae, options = self.start.dae, self.options
         changes = changes_of(event, self.case, self.start, self.loops)
         if not closed:
-            # A controller that never hears its signal stays at rest, so one model serves both runs.
-            changes += [c for k, loop in enumerate(self.loops) for c in signal_loss(0.0, k, loop.signal)]
+            changes += switched_off(len(self.loops))
         guard = grid_guard(self.case, self.start)
         path = self.integrator.run(self.start.w, changes, options.duration, options.step, guard)
         actuators = [loop.actuator for loop in self.loops if closed]

@@ -57,6 +57,7 @@ def simulate(
 
         controllers = load_controllers(controllers)
     controllers = () if controllers is None else controllers
+    controllers = [controllers] if isinstance(controllers, Controller) else controllers
     loops = wired(controllers, study.loops) if controllers else study.loops
     options, notes = simulation_options(study), []
     if duration is not None:

@@ -137,6 +137,22 @@ def test_a_lost_signal_stays_at_its_last_value(small):
     assert lost["T2.p_ref"][-1] == pytest.approx(-15 / 30 * frozen, abs=1e-5)
 
 
+def test_the_open_loop_run_is_untouched_by_an_unstable_controller(small):
+    unstable = Controller("T2.p_ref", SIGNAL, ([[50.0]], [[1.0]], [[1.0]], [[0.0]]))
+    opened, closed = simulate(small, Event(**FAULT), [unstable], loop(limit=0.2), options=options(20)).runs
+    (alone,) = simulate(small, Event(**FAULT, watch=SIGNAL), options=options(20)).runs
+    assert opened[SIGNAL] == pytest.approx(alone[SIGNAL], abs=1e-4)
+    assert "did not converge" in closed.failure
+
+
+def test_a_loop_whose_device_is_out_of_service_does_nothing(small):
+    points = [OperatingPoint(), OperatingPoint(name="ac only", outages=["T1", "T2", "D1", "D2"])]
+    result = simulate(small, Event(**FAULT), DAMPER, points=points, options=options(3))
+    opened, closed = result._pairs()["fault", "ac only"]
+    assert closed[SIGNAL] == pytest.approx(opened[SIGNAL], abs=1e-4)
+    assert not closed["Pconv:T2"].any()
+
+
 def test_critical_clearing_time_is_that_of_the_equal_area_criterion(tmp_path):
     reactances = ", ".join(f"{key} = 0.3" for key in ("xd", "xd1", "xd2", "xq", "xq1", "xq2"))
     classical = f"h = 4, xl = 0.1, {reactances}, td01 = 1e6, td02 = 1, tq01 = 1e6, tq02 = 1"
