@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 
 def percent(ratio: float | None, digits: int = 2) -> str:
-    return "-" if ratio is None or math.isnan(ratio) else f"{100 * ratio:.{digits}f}"
+    return "-" if ratio is None or math.isnan(ratio) else f"{100 * ratio:z.{digits}f}"
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -1,3 +1,4 @@
+import functools
 import os
 from typing import NamedTuple
 
@@ -35,7 +36,18 @@ def mtdc():
 
 
 @pytest.fixture(scope="session")
-def mtdc_design(mtdc):
-    from robustctl.design import design_damping
+def builtin_design():
+    """name -> (study, design), each designed once."""
+    from robustctl.studies import design_study, load_study
 
-    return design_damping(mtdc.plants, mtdc.loops, mtdc.goal, mtdc.options)
+    @functools.cache
+    def design(name):
+        study = load_study(name)
+        return study, design_study(study)
+
+    return design
+
+
+@pytest.fixture(scope="session")
+def mtdc_design(builtin_design):
+    return builtin_design("mtdc")[1]

@@ -34,6 +34,8 @@ def advice(plants: PlantSet, verification: Verification, options: Options) -> tu
         lines.append("A shorter or narrower range of delay leaves more freedom.")
     if any(loop.order < 7 or loop.structure == "lead-lag" for loop in loops) and options.method != "residue":
         lines.append('Order 7 or more with structure = "sections" leaves more freedom.')
+    elif options._refines and any(loop.pole_damping > max(0.2, goal._ratio + 0.05) for loop in loops):
+        lines.append("pole_damping = 0.2 leaves more freedom, at a price in robustness to outages.")
     if list(broken) == ["damping"] and verification.damping > 0.002:
         reached = np.floor(verification.damping * 1000) / 1000
         lines.append(f"Or ask for less: these controllers meet every other rule, and damping = {reached:g}.")

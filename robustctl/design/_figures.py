@@ -34,8 +34,8 @@ class Candidate:
     effort: float
 
     def rank(self) -> tuple[float, float, float]:
-        """Less is better: keep the other rules, then come near the goal, then save effort."""
-        return round(self.harm, 6), -round(self.level, 6), self.effort
+        """Less is better: be stable and keep the other rules, then come near the goal, then save effort."""
+        return round(self.harm + (self.level <= 0), 6), -round(self.level, 6), self.effort
 
     def reaches(self, level: float) -> bool:
         return self.rank()[:2] <= (0.0, -round(level, 6))
@@ -45,7 +45,13 @@ class Figures:
     """Arrays have a row per scenario. A ``soft`` pole is one that the band's damping goal holds."""
 
     def __init__(
-        self, problem: Problem, x: Array, scenarios: Sequence[Scenario], level: float, margin: float
+        self,
+        problem: Problem,
+        x: Array,
+        scenarios: Sequence[Scenario],
+        level: float,
+        margin: float,
+        peaks_count: bool = True,
     ) -> None:
         self.problem, self.x, self.margin = problem, x, margin
         self.plants, self.lost = np.array([(one.plant, one.lost) for one in scenarios]).T
@@ -56,7 +62,7 @@ class Figures:
         self.sweep = Sweep(problem, x, self.plants[self.whole])
         peaks, self.places = self.sweep.peaks(_RANGES)
         limit = np.log(problem.goal.max_sensitivity) * (0.99 - 20 * margin)  # the grid may miss a peak's top
-        self.room = PER_SENSITIVITY * (limit - peaks)
+        self.room = PER_SENSITIVITY * (limit - peaks) + (0.0 if peaks_count else _FAR)
         self.powers = self.sweep.powers(problem.effort_weights)
         # Half the margin is the optimiser's to use, since it reaches its constraints from outside.
         self.lacks = np.maximum(0, -margin / 2 - np.where(self.soft, self.slacks, 0).min(axis=1))

@@ -18,7 +18,7 @@ from ._signals import candidates, rank_signals
 from ._specification import Goal, Loop, Options, checked_loops
 from ._tuning import reach
 
-_RUNNERS_UP = 3  # per loop, tried when the best signals miss the goal
+_RUNNERS_UP = 4  # per loop, tried when the best signals miss the goal
 _CLASSIC_ORDER = 3  # two lead-lag stages and a low-pass filter
 
 
@@ -80,7 +80,7 @@ def _tried(
 
     def trial(signals: Sequence[SignalChoice]) -> Candidate:
         bench = Bench(plants, _on(loops, signals), goal)
-        found = reach(bench, islice(bench.residue_starts(0), 2), goal._ratio)
+        found = reach(bench, islice(bench.residue_starts(0), 1), goal._ratio)
         return replace(found, level=min(found.level, bench.ceiling))
 
     best = trial(choices)

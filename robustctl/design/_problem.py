@@ -105,7 +105,10 @@ class Problem:
         low, high = self.focus
         # Closed-loop modes may end up anywhere near the band, with about the goal's damping.
         spread = np.geomspace(low / 1.5, high * 1.5, 120) * (1j - max(0.08, 0.8 * self.goal._ratio))
-        poles = np.r_[self._poles.ravel(), spread]
+        # An undamped pole needs no dense grid: it is a zero of the sensitivity, and has to move anyway.
+        own = self._poles.ravel()
+        least = np.where(self.outside(own) > 0, 0.005, 0.03) * abs(own)
+        poles = np.r_[1j * own.imag - np.maximum(abs(own.real), least), spread]
         self.omega = panel_edges(poles[abs(poles) > STAYS_PUT], low / 30, high * 60, fineness=2.2)
         steps = np.diff(np.log(self.omega))
         self.weights = (np.r_[steps, 0] + np.r_[0, steps]) / 2 * self.omega / np.pi

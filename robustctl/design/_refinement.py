@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Sequence
+from enum import Enum
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment, minimize
@@ -19,6 +20,14 @@ _SHARPNESS = 20  # of the smooth maximum of effort over plants
 _PER_DAMPING = 10.0  # brings slacks and shortfalls to the size of the other variables
 
 
+class _Aim(Enum):
+    """The prices of effort, of a shortfall in damping, and of harm."""
+
+    RULES = 0.003, 0.3, 6.0
+    DAMPING = 0.003, 0.3, 0.3
+    EFFORT = 0.1, 3.0, 6.0
+
+
 class _Finished(Exception):
     pass
 
@@ -30,15 +39,13 @@ class _Run:
     """
 
     def __init__(
-        self, problem: Problem, scenarios: Sequence[Scenario], level: float, margin: float, thrifty: bool
+        self, problem: Problem, scenarios: Sequence[Scenario], level: float, margin: float, aim: _Aim
     ) -> None:
         self.problem, self.scenarios, self.level, self.margin = problem, scenarios, level, margin
-        self.thrifty = thrifty
-        self.effort_price, self.prices = (
-            (0.1, np.array([3.0, 6.0])) if thrifty else (0.003, np.array([0.3, 6.0]))
-        )
+        self.thrifty, self.peaks_count = aim is _Aim.EFFORT, aim is not _Aim.DAMPING
+        self.effort_price, self.prices = aim.value[0], np.array(aim.value[1:])
         # Whether the rules can be met must not depend on the user's units.
-        self.weights = problem.effort_weights if thrifty else np.ones_like(problem.effort_weights)
+        self.weights = problem.effort_weights if self.thrifty else np.ones_like(problem.effort_weights)
         self.followed: Array | None = None
         self.latest: tuple[Figures, Array] | None = None
         self.best: Candidate | None = None
@@ -49,7 +56,7 @@ class _Run:
         """The figures, and which poles fill the constraints' slots."""
         x = np.clip(z[:-2], self.problem.lower, self.problem.upper)
         if self.latest is None or not np.array_equal(self.latest[0].x, x):
-            figures = Figures(self.problem, x, self.scenarios, self.level, self.margin)
+            figures = Figures(self.problem, x, self.scenarios, self.level, self.margin, self.peaks_count)
             chosen = np.argsort(figures.slacks, axis=1)[:, : self.problem.weak_count + 5]
             # A slot must keep its pole from step to step, or SLSQP learns a false curvature.
             for row, before in enumerate(() if self.followed is None else self.followed):
@@ -141,22 +148,33 @@ class Refiner:
 
     def reach(self, x: Array, level: float) -> Candidate:
         """Come as near to ``level`` as the other rules allow."""
-        return min(self._rounds(x, level, False, 150), key=Candidate.rank)
+        return min(self._rounds(x, level, _Aim.RULES, 150), key=Candidate.rank)
+
+    def explore(self, x: Array, level: float) -> Candidate:
+        """As ``reach``, but on a miss also try a detour: damping first, the other rules afterwards.
+
+        The way from an unstable or undamped plant to a good design leads through high sensitivity.
+        """
+        straight = self.reach(x, level)
+        if straight.reaches(level):
+            return straight
+        detour = self._rounds(x, level, _Aim.DAMPING, 60)[-1]
+        return min(straight, self.reach(detour.x, level), key=Candidate.rank)
 
     def economise(self, start: Candidate, iterations: int) -> Candidate:
         """Lower the effort at the start's level."""
-        near = self._rounds(start.x, start.level, True, iterations)[-1]
+        near = self._rounds(start.x, start.level, _Aim.EFFORT, iterations)[-1]
         return min(start, self.reach(near.x, start.level), key=Candidate.rank)
 
-    def _rounds(self, x: Array, level: float, thrifty: bool, iterations: int) -> list[Candidate]:
+    def _rounds(self, x: Array, level: float, aim: _Aim, iterations: int) -> list[Candidate]:
         problem, found = self.problem, []
         for _ in range(_ROUNDS):
-            local = _Run(problem, self.active, level, self.margin, thrifty).solve(x, iterations)
+            local = _Run(problem, self.active, level, self.margin, aim).solve(x, iterations)
             x = local.x
-            figures = Figures(problem, x, problem.scenarios, level, self.margin)
+            figures = Figures(problem, x, problem.scenarios, level, self.margin, aim is not _Aim.DAMPING)
             found.append(figures.candidate)
             excess = np.maximum(figures.lacks - (level - local.level), figures.harms - local.harm)
-            tolerated = 2 * self.margin if thrifty else 1e-6
+            tolerated = 1e-6 if aim is _Aim.RULES else 2 * self.margin
             missing = [problem.scenarios[k] for k in np.argsort(-excess)[:3] if excess[k] > tolerated]
             if not missing:
                 break

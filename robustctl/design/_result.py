@@ -32,7 +32,7 @@ class SignalChoice(Tabular):
     ranking: tuple[tuple[str, float, float, float, float], ...]
 
     def _tables(self) -> list[Table]:
-        rows = [(name, *(f"{value:.2f}" for value in values)) for name, *values in self.ranking[:5]]
+        rows = [(name, *(f"{value:.2f}" for value in values)) for name, *values in self.ranking]
         columns = ("candidate", "score", "residue size", "phase consistency", "sparing")
         return [Table(f"Signal for {self.actuator}: {self.signal}", columns, rows, [self.reason])]
 

@@ -162,7 +162,9 @@ def _table(scores: Sequence[_Scores], chosen: Sequence[int], loop: int) -> Array
 
 def _choice(loop: Loop, scores: _Scores, table: Array, poles: Array, shares: Array) -> SignalChoice:
     order = np.argsort(-table[:, 0].round(6), kind="stable")
-    ranking = tuple((scores.names[k], *table[k].tolist()) for k in order[:10])
+    # The best of every kind is listed, since its score says little against another kind's.
+    leaders = order[np.sort(np.unique(scores.kinds[order], return_index=True)[1])][:3]
+    ranking = tuple((scores.names[k], *table[k].tolist()) for k in order if k in order[:3] or k in leaders)
     hertz = np.nanmean(poles.imag, axis=1)[shares >= min(0.3, shares.max())] / (2 * np.pi)
     listed = ", ".join(f"{frequency:.2f}" for frequency in hertz[:6])
     reason = (

@@ -63,7 +63,8 @@ class Loop(Record):
     like "P:*"; by default all outputs), and "local" among those that name the actuator's device or ``bus``.
     ``order`` leaves out the washout, whose time constant is ``washout`` seconds. ``delay`` is the longest
     delay in seconds, or (shortest, longest). ``limit`` clips the output in simulation. ``weight`` is the
-    price of this actuator's effort in the refinement, against the other loops'.
+    price of this actuator's effort in the refinement, against the other loops'. ``pole_damping`` is the least
+    of a refined section: sharper ones save effort, but as tuned absorbers that fail when a mode shifts.
     """
 
     actuator: str
@@ -72,6 +73,7 @@ class Loop(Record):
     bus: Name | None = None
     order: StrictInt = Field(7, ge=1, le=20)
     structure: Literal["sections", "lead-lag"] = "sections"
+    pole_damping: float = Field(0.4, ge=0.1, le=1.0)
     washout: PositiveFloat = 10.0
     delay: float | tuple[float, float] = 0.0
     limit: PositiveFloat | None = None

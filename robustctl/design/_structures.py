@@ -181,5 +181,5 @@ class LeadLag(Structure):
 def structure_for(loop: Loop, band: Band, reference: float, damping: float) -> Structure:
     if loop.structure == "lead-lag":
         return LeadLag(loop.order, band, reference)
-    # Sharper sections save effort, but as tuned absorbers that fail when a mode's frequency shifts.
-    return Sections(loop.order, band, max(damping, 0.1) + 0.1)
+    # A section's poles become modes of the closed loop, so they must clear the goal too.
+    return Sections(loop.order, band, max(loop.pole_damping, damping + 0.05))

@@ -22,7 +22,7 @@ from ._verification import Verification
 _MARGINS = (5e-4, 1.5e-3, 4e-3, 1e-2)  # of damping, in turn, until the full model agrees
 _ITERATIONS = 150
 _RESIDUE_STARTS = 2
-_STARTS_ON_A_MISS = 8
+_STARTS_ON_A_MISS = 6
 _WORTH_A_SWITCH = 0.97  # a later start must save this much effort to displace an earlier one
 _HIGHEST = 0.7
 
@@ -40,7 +40,7 @@ def reach(bench: Bench, starts: Iterable[Array], level: float) -> Candidate:
     """The first start that reaches the level on the coarse models, or else the one that comes nearest."""
     refiner, found = Refiner(bench.problem(COARSE), _MARGINS[0]), []
     for x in starts:
-        found.append(refiner.reach(x, level))
+        found.append(refiner.explore(x, level))
         if found[-1].reaches(level):
             break
     return min(found, key=Candidate.rank)
@@ -53,7 +53,7 @@ def tune(bench: Bench, starts: Sequence[Array], options: Options, progress: Prog
     found: list[Candidate] = []
     for x in [*starts, *islice(bench.residue_starts(options.seed), _STARTS_ON_A_MISS)]:
         progress(f"Refining all loops together, from start {len(found) + 1}")
-        candidate = refiner.reach(x, level)
+        candidate = refiner.explore(x, level)
         found.append(
             refiner.economise(candidate, _ITERATIONS) if thrifty and candidate.reaches(level) else candidate
         )
@@ -64,7 +64,7 @@ def tune(bench: Bench, starts: Sequence[Array], options: Options, progress: Prog
         if (*one.rank()[:2], one.effort / _WORTH_A_SWITCH) < found[start].rank():
             start = k
     best = found[start]
-    if thrifty and not best.reaches(level) and not best.harm:
+    if thrifty and not best.reaches(level) and not best.harm and best.level > 0.002:
         # The last hundredths of a point would cost far more effort than they are worth.
         best = refiner.economise(refiner.reach(best.x, best.level - 0.0003), _ITERATIONS)
     progress("Verifying on the full model")

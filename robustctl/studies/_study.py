@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ..linear import PlantSet
 
 # Top-level tables that mark another kind of study, and the command that runs it.
-_OTHER_KINDS = {"link": "tune", "sharing": "share", "frequency": "frequency"}
+_OTHER_KINDS = {"link": "link", "sharing": "share", "frequency": "frequency"}
 _ANDES_SUFFIXES = (".raw", ".xlsx", ".json", ".m")
 
 
