@@ -15,6 +15,7 @@ from ._plant_set import PlantSet, as_plant_set
 from ._system import Array, System, rescaled
 
 Alignment = Literal["response", "companion"]
+SAME_MODES = 0.35  # the largest misfit between aligned states at which models count as alike
 
 
 def align_states(plants: Any, band_hz: Band | None = None, method: Alignment = "response") -> PlantSet:

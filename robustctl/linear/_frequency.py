@@ -12,9 +12,14 @@ _MAX_PANELS = 20_000
 
 
 def band_to_rad(band_hz: Band) -> Band:
-    if np.shape(band_hz) != (2,) or not 0 <= band_hz[0] < band_hz[1] < np.inf:
-        raise InputError(f"band_hz must be (low, high) in Hz with 0 <= low < high, not {band_hz}.")
-    return 2 * np.pi * band_hz[0], 2 * np.pi * band_hz[1]
+    try:
+        low, high = band_hz
+        sound = bool(0 <= low < high < np.inf)
+    except (TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError(f"band_hz must be (low, high) in Hz with 0 <= low < high, not {band_hz!r}.")
+    return 2 * np.pi * low, 2 * np.pi * high
 
 
 def panel_edges(poles: Array, low: float, high: float, fineness: float = 1.0) -> Array:
@@ -67,4 +72,8 @@ def peak(
 
 
 def largest_gain(response: Array) -> Array:
-    return np.asarray(np.linalg.svd(response, compute_uv=False)[:, 0])
+    """The largest singular value at each point; infinity at a pole."""
+    finite = np.isfinite(response).all(axis=(1, 2))
+    gains = np.full(len(response), np.inf)
+    gains[finite] = np.linalg.svd(response[finite], compute_uv=False)[:, 0]
+    return gains

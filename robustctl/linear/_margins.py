@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._tables import Table, Tabular, number
 from ._frequency import panel_edges, peak, whole_axis
+from ._reduction import without_fixed_zero_poles
 from ._system import Array, as_system, feedback, gain
 
 
@@ -44,16 +45,16 @@ def loop_margins(loop: Any) -> Margins:
     system = as_system(loop)
     if system.d.shape != (1, 1):
         raise InputError(f"Margins need one input and one output, not {system.d.shape[::-1]}. Select a loop.")
-    closed = feedback(system, gain(-1.0)).poles
-    # A zero pole that feedback leaves in place, such as the angle reference, is no instability.
-    unmoved = min(np.sum(abs(system.poles) < 1e-6), np.sum((abs(closed) < 1e-6) & (closed.real > -1e-7)))
-    stable = bool(np.sum(closed.real > (-1e-7 if unmoved else 0.0)) <= unmoved)
-    poles = np.r_[system.poles, closed]
+    system, integrates = without_fixed_zero_poles(system)
+    closed = feedback(system, gain(-1.0))
+    poles = np.r_[system.poles, closed.poles]
     omega = panel_edges(poles, *whole_axis(poles), fineness=8)
     ends = [system.d[0, 0]]
-    if system.schur.is_stable():
+    if not integrates:
         ends.append(system.response(np.zeros(1))[0, 0, 0].real)
-    return margins_from_response(lambda at: system.response(at)[:, 0, 0], omega, stable, ends)
+    return margins_from_response(
+        lambda at: system.response(at)[:, 0, 0], omega, closed.schur.is_stable(), ends
+    )
 
 
 def margins_from_response(
@@ -67,7 +68,12 @@ def margins_from_response(
     at_real = response(real)
     # The imaginary part also changes sign through a pole or zero on the axis.
     at_real = np.where(abs(at_real.imag) <= 1e-3 * abs(at_real), at_real.real, 0.0)
-    at_real, real = np.r_[at_real, ends or []], np.r_[real, [np.inf, 0.0][: len(ends or [])]]
+    # Behind a washout, the gain at zero frequency is rounding error.
+    limits = np.array(ends or [], float)
+    limits[abs(limits) < 1e-12 * np.median(abs(values))] = 0.0
+    at_real, real = np.r_[at_real, limits], np.r_[real, [np.inf, 0.0][: len(limits)]]
+    with np.errstate(divide="ignore"):
+        at_ends = float((1 / abs(1 + limits)).max(initial=0.0))
     gains = abs(20 * np.log10(-at_real[at_real < 0]))
     phases = np.degrees(abs(np.angle(-at_unit)))
     delays = np.mod(np.angle(-at_unit), 2 * np.pi) / unit
@@ -78,12 +84,28 @@ def margins_from_response(
         float(phases.min(initial=np.inf)),
         float(unit[phases.argmin()]) if len(phases) else None,
         0.0 if ends and abs(ends[0]) >= 1 else float(delays.min(initial=np.inf)),
-        peak(lambda at: 1 / abs(1 + response(at)), omega, 1 / abs(1 + values))[0],
+        max(at_ends, peak(lambda at: 1 / abs(1 + response(at)), omega, 1 / abs(1 + values))[0]),
     )
+
+
+def _with_near_misses(function: Callable[[Array], Array], omega: Array, values: Array) -> tuple[Array, Array]:
+    """Refine the grid where the values turn just short of zero, since two zeros may hide there."""
+    for _ in range(3):
+        before, here, after = values[:-2], values[1:-1], values[2:]
+        falls, rises = np.sign(here) * (before - here), np.sign(here) * (after - here)
+        at = np.flatnonzero((falls >= 0) & (rises >= 0) & (abs(here) < falls + rises))[:50]
+        if not len(at):
+            break
+        more = np.linspace(omega[at], omega[at + 2], 18)[1:-1].ravel()
+        omega, order = np.unique(np.r_[omega, more], return_index=True)
+        values = np.r_[values, function(more)][order]
+    return omega, values
 
 
 def _crossings(function: Callable[[Array], Array], omega: Array, values: Array) -> Array:
     """Zeros between grid points, all refined at once by subdivision and a last secant step."""
+    omega, values = _with_near_misses(function, omega, values)
+    omega, values = omega[values != 0], values[values != 0]  # a zero on the grid would hide its sign change
     at = np.flatnonzero(values[:-1] * values[1:] < 0)
     low, high, below, above = omega[at], omega[at + 1], values[at], values[at + 1]
     rows = np.arange(len(at))

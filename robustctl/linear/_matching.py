@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from .._errors import InputError
 from .._tables import Table, Tabular, percent
 from ._frequency import Band, band_to_rad
 from ._modes import Mode, damping_ratio, modes
@@ -71,6 +73,7 @@ def match_poles(
 ) -> Array:
     """Indices into each point's upper-half-plane poles, one row per mode, -1 where there is no match."""
     low, high = band_to_rad(band_hz)
+    check_max_damping(max_damping)
     rows: list[list[int]] = []
     latest: list[tuple[int, int]] = []  # where each row was last seen
     for point, here in enumerate(poles):
@@ -99,6 +102,11 @@ def match_poles(
         (row for row in rows if is_wanted(members(row))), key=lambda row: members(row).imag.mean()
     )
     return np.array(wanted, int).reshape(len(wanted), len(poles))
+
+
+def check_max_damping(value: Any) -> None:
+    if not isinstance(value, Real) or np.isnan(float(value)):
+        raise InputError(f"max_damping is a damping ratio, like 0.10, not {value!r}.")
 
 
 def distances(first: Array, second: Array) -> Array:

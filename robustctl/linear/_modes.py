@@ -50,7 +50,7 @@ class Mode(Tabular):
 
     @property
     def residue(self) -> Array | None:
-        """R in G(s) = R / (s - pole) + ..., shaped (output, input)."""
+        """R in G(s) = R / (s - pole) + ..., shaped (output, input). Add up a repeated pole's copies."""
         return None if self.defective else np.outer(self._observability, self._controllability)
 
     def _row(self) -> tuple[str, ...]:
@@ -81,15 +81,17 @@ class Modes(Tabular, tuple[Mode, ...]):
 
 
 def modes(sys: Any, band_hz: Band | None = None) -> Modes:
-    """The modes of a model, or only those whose damped frequency lies in ``band_hz``."""
+    """The modes of a model or of an array A, or only those whose damped frequency lies in ``band_hz``."""
+    if isinstance(sys, np.ndarray) and sys.ndim == 2:
+        sys = sys, np.zeros((len(sys), 0)), np.zeros((0, len(sys)))
     system = as_system(sys)
     low, high = (0.0, np.inf) if band_hz is None else band_to_rad(band_hz)
     if system.order == 0:
         return Modes()
     scaled, scale = rescaled(system)
-    poles, left, right, defective = eigenvectors(scaled.a)
+    poles, left, right, defective, centres = eigenvectors(scaled.a)
     size = float(abs(scaled.a).sum(axis=0).max())
-    at_zero = abs(poles) <= np.where(defective, 10 * np.sqrt(EPS) * size, min(1e-10 * size, 1e-6))
+    at_zero = np.minimum(abs(poles), abs(centres)) <= min(1e-10 * size, 1e-6)
     states = system.states or tuple(f"x[{k}]" for k in range(system.order))
     found = []
     for k in np.flatnonzero((poles.imag >= low) & (poles.imag <= high)):
@@ -112,8 +114,10 @@ def modes(sys: Any, band_hz: Band | None = None) -> Modes:
     )
 
 
-def eigenvectors(a: Array) -> tuple[Array, Array, Array, Array]:
-    """Poles, left vectors (rows), right vectors (columns) and which poles are defective.
+def eigenvectors(a: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """Poles, left vectors (rows), right vectors (columns), which poles are defective, and their centres.
+
+    Rounding scatters the copies of a defective pole, but leaves their mean, the centre, accurate.
 
     Left and right vectors are biorthonormal wherever the pole is not defective. The eigenvector matrix is
     never inverted, so a defective pole spoils no other.
@@ -121,15 +125,18 @@ def eigenvectors(a: Array) -> tuple[Array, Array, Array, Array]:
     poles, left, right = la.eig(a, left=True, check_finite=False)
     left, right = left.conj().T.astype(complex), right.astype(complex)
     size = abs(a).sum(axis=0).max()
-    count, group = connected_components(abs(poles[:, None] - poles) <= 1e-10 * size + 1e-7 * abs(poles))
-    defective = np.zeros(len(a), bool)
+    error = 30 * EPS * size / np.maximum(abs(np.einsum("ij,ji->i", left, right)), 1e-100)
+    error = np.minimum(error, min(1e-3 * size, 1e-2))
+    reach = 1e-10 * size + 1e-7 * abs(poles) + np.minimum(error[:, None], error)
+    count, group = connected_components(abs(poles[:, None] - poles) <= reach)
+    defective, centres = np.zeros(len(a), bool), poles.copy()
     for members in (np.flatnonzero(group == k) for k in range(count)):
         overlap = left[members] @ right[:, members]
         if la.svdvals(overlap)[-1] < (1e-6 if len(members) > 1 else 1e-9):
-            defective[members] = True
+            defective[members], centres[members] = True, poles[members].mean()
         else:
             left[members] = np.linalg.solve(overlap, left[members])
-    return poles, left, right, defective
+    return poles, left, right, defective, centres
 
 
 def pole_residue_form(system: System) -> tuple[Array, Array, Array]:

@@ -30,6 +30,9 @@ class PlantSet(Tabular):
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
     ) -> None:
+        names = None if names is None else [names] if isinstance(names, str) else list(map(str, names))
+        if isinstance(plants, Iterator):
+            plants = list(plants)
         if isinstance(plants, PlantSet):
             names, plants = names or plants.names, plants._systems
         elif isinstance(plants, Mapping):
@@ -66,6 +69,8 @@ class PlantSet(Tabular):
         return len(self._systems)
 
     def __getitem__(self, point: int | str) -> StateSpace:
+        if not isinstance(point, str | int | np.integer):
+            raise InputError(f"Pick one operating point by its name or position, not by {point!r}.")
         index = find_signals("operating point", [point], self.names)[0] if isinstance(point, str) else point
         return self._systems[index].statespace()
 
@@ -95,7 +100,6 @@ def _is_matrices(items: Sequence[Any]) -> bool:
 
 
 def _renamed(system: System, inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> System:
-
     return checked_system(
         system.a,
         system.b,

@@ -90,6 +90,21 @@ def minimal(system: System, rate: float, floor: float = 0.0) -> System:
     return replace(found, a=found.a + shift * np.eye(found.order))
 
 
+def without_fixed_zero_poles(system: System) -> tuple[System, bool]:
+    """Drop zero poles that feedback cannot move, such as the angle reference, and say whether any remain."""
+    form = system.schur
+    at_zero = form.not_stable() & (abs(form.poles) < 1e-4 * min(1.0, abs(form.t).max(initial=0.0)) + 1e-300)
+    if not at_zero.any():
+        return system, False
+    zero, rest = form.split(at_zero)
+    rate = abs(rest.poles).min() if len(rest.poles) else 1.0
+    size = abs(rest.evaluate(0.618 * rate + 1j * abs(rest.poles)) - rest.d).max(initial=0.0)
+    moving = minimal(zero.system(), rate, 1e-6 * size)  # above the noise of a finite-difference model
+    if moving.order < len(zero.t):
+        system = replace(parallel(moving, rest.system()), inputs=system.inputs, outputs=system.outputs)
+    return system, moving.order > 0
+
+
 def balanced_truncation(sys: Any, order: int, band_hz: Band | None = None) -> Reduction:
     """Reduce to at most ``order`` states, keeping D and every zero or unstable pole.
 
@@ -116,7 +131,7 @@ def balanced_truncation(sys: Any, order: int, band_hz: Band | None = None) -> Re
         balancing.hankel_values,
         None if band else 2 * float(balancing.hankel_values[reduced.order :].sum()),
         error,
-        reduced.schur.is_stable(),
+        bool((reduced.poles.real < -100 * EPS * abs(stable.poles).max(initial=0.0)).all()),
         kept.poles,
         replace(parallel(kept.system(), reduced), inputs=system.inputs, outputs=system.outputs),
     )

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .._errors import InputError
 from .._tables import Table, Tabular, number
 from ._frequency import Band
-from ._matching import match_poles
+from ._matching import check_max_damping, distances, match_poles
 from ._modes import damping_ratio, pole_residue_form
 from ._plant_set import PlantSet, as_plant_set
 from ._schur import with_neighbours
@@ -50,7 +51,10 @@ class Residues(Tabular):
                     phase = f"{np.degrees(np.angle(np.nanmean(across))):.0f}"
                     rows.append((hertz, kind, name, number(float(np.nanmean(abs(across)))), phase))
         columns = ("mode (Hz)", "kind", "signal", "mean size", "phase (degrees)")
-        return [Table(f"Largest residues from {self.actuator}, within each kind of signal", columns, rows)]
+        title = f"Largest residues from {self.actuator}, within each kind of signal"
+        return [
+            Table(title, columns, rows, () if rows else ["No mode is in this band and under this damping."])
+        ]
 
 
 def residues(
@@ -62,12 +66,15 @@ def residues(
 ) -> Residues:
     """Residues of the modes that lie in the band with less than ``max_damping`` at some point."""
     chosen = as_plant_set(plants).select([actuator], signals)
+    if not chosen.outputs:
+        raise InputError("There is no signal to rank. Name at least one output.")
     poles, observability, controllability = weak_modes(chosen, band_hz, max_damping)
     return Residues(chosen.inputs[0], chosen.outputs, chosen.names, poles, observability * controllability)
 
 
 def weak_modes(plants: PlantSet, band_hz: Band, max_damping: float) -> tuple[Array, Array, Array]:
     """Matched poles (mode, point), and the factors of their residues (mode, point, output or input)."""
+    check_max_damping(max_damping)
     parts = [_oscillatory_part(system, max_damping + 0.1) for system in plants._systems]
     rows = match_poles([part[0] for part in parts], band_hz, max_damping, [part[1:] for part in parts])
 
@@ -88,4 +95,14 @@ def _oscillatory_part(system: System, max_damping: float) -> tuple[Array, Array,
     part, _ = system.schur.split(with_neighbours(poles, chosen, abs(poles).max(initial=0.0)))
     poles, columns, rows = pole_residue_form(part.system())
     upper = poles.imag > 0
-    return poles[upper], columns.T[upper], rows[upper]
+    poles, columns, rows = poles[upper], columns.T[upper], rows[upper]
+    # Identical machines repeat a pole, and only the sum of its copies' residues is independent of the
+    # states. It goes to as few copies as its rank allows: to one, if there is one input.
+    count, group = connected_components(distances(poles, poles) < 1e-6)
+    for members in (np.flatnonzero(group == k) for k in range(count)):
+        if len(members) > 1:
+            u, sizes, vt = np.linalg.svd(columns[members].T @ rows[members], full_matrices=False)
+            used = members[: len(sizes)]
+            columns[members], rows[members] = 0.0, 0.0
+            columns[used], rows[used] = (u * sizes).T[: len(used)], vt[: len(used)]
+    return poles, columns, rows

@@ -78,12 +78,29 @@ class SchurForm:
 
     def is_stable(self) -> bool:
         """False when a pole lies right of the axis or within rounding error of it."""
-        return bool((self.poles.real < -8 * EPS * _size(self.t)).all())
+        return bool((self.poles.real < -8 * EPS * _size(self.t)).all() and not self._blurred.any())
+
+    @cached_property
+    def _blurred(self) -> Array:
+        """Stable-looking poles that rounding alone could put on the axis, being ill-conditioned or repeated.
+
+        Such a pole is joined to the axis by points where sI - T is singular to working precision.
+        """
+        size, poles = _size(self.t), self.poles
+        near = (poles.real < 0) & (poles.real > -min(1e-3 * size, 1e-2))
+        if near.any():
+            points = (np.outer([0.0, 0.618], poles[near].real) + 1j * poles[near].imag).ravel()
+            probe = replace(self, b=np.random.default_rng(0).normal(size=(len(poles), 2)) * size)
+            with np.errstate(all="ignore"):
+                growth = abs(probe.state_response(points)).max(axis=(0, 2)).reshape(2, -1)
+            near[near] = ~(growth < 0.03 / EPS).any(axis=0)
+        return np.asarray(near)
 
     def not_stable(self) -> Array:
         """Which poles to keep out of a Gramian: unstable ones and those on or next to the axis."""
         size, poles = _size(self.t), self.poles
-        return with_neighbours(poles, poles.real >= -max(min(1e-10 * size, 1e-6), 100 * EPS * size), size)
+        beside = poles.real >= -max(min(1e-10 * size, 1e-6), 100 * EPS * size)
+        return with_neighbours(poles, beside | self._blurred, size)
 
 
 def with_neighbours(poles: Array, chosen: Array, size: float) -> Array:

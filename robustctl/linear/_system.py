@@ -97,10 +97,11 @@ def find_signals(kind: str, wanted: Sequence[str] | None, known: Sequence[str]) 
         return list(range(len(known)))
     wanted = [wanted] if isinstance(wanted, str) else wanted
     places = {control_label(name): k for k, name in enumerate(known)}
+    places |= {name: k for k, name in enumerate(known)}
     for name in wanted:
-        if control_label(name) not in places:
-            raise unknown_name(kind, name, known)
-    return [places[control_label(name)] for name in wanted]
+        if not isinstance(name, str) or (name not in places and control_label(name) not in places):
+            raise unknown_name(kind, str(name), known)
+    return [places[name if name in places else control_label(name)] for name in wanted]
 
 
 def as_system(model: Any, what: str = "The model") -> System:
@@ -116,6 +117,8 @@ def as_system(model: Any, what: str = "The model") -> System:
             model = model.to_ss()
     except ValueError as error:
         raise InputError(f"{what} has no state-space form ({error}). Make it proper.") from error
+    except TypeError as error:
+        raise InputError(f"{what} has no state-space form ({error}). Fit a model to the data.") from error
     if not all(hasattr(model, key) for key in "ABCD"):
         raise InputError(
             f"{what} is a {type(model).__name__}. Give a python-control or SciPy system, or (A, B, C, D)."
@@ -199,7 +202,7 @@ def _size(matrix: Array) -> str:
 def _names(given: Sequence[str] | None, prefix: str, count: int, kind: str, what: str) -> tuple[str, ...]:
     if given is None:
         return tuple(f"{prefix}[{k}]" for k in range(count))
-    names = tuple(str(name) for name in given)
+    names = (given,) if isinstance(given, str) else tuple(str(name) for name in given)
     if len(names) != count:
         raise InputError(f"{what} has {count} {kind}s but {len(names)} {kind} names. Give one name each.")
     seen: set[str] = set()
