@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import InputError
-from ..linear._alignment import Alignment, aligned
+from ..linear._alignment import SAME_MODES, Alignment, aligned
 from ..linear._frequency import Band, band_to_rad
 from ..linear._modes import damping_ratio
 from ..linear._reduction import Balancing, minimal
@@ -16,7 +16,6 @@ from ._closed_loop import oscillatory
 from ._controller import delayed, washout
 from ._specification import Goal, Loop
 
-_SAME_MODES = 0.35  # the largest misfit between aligned states at which models count as alike
 _FAINT = 1e-2  # of the loop's gain: a state with a smaller Hankel value would take a huge gain to move
 _UNSEEN = 1e-3  # of the loop's gain: a zero or unstable pole with a smaller Hankel value is out of reach
 
@@ -102,7 +101,7 @@ class LoopReduction:
 
 @dataclass(frozen=True)
 class LoopModels:
-    """Scaled models with matching states. ``alike`` is false if only the first point could be used."""
+    """Scaled models with matching states. ``alike`` is false if only the weakest point could be used."""
 
     models: list[System]
     scaling: Scaling
@@ -119,14 +118,15 @@ def loop_models(
         return None
     scaling = scaling_for([reductions[0].model(order)], float(np.sqrt(band[0] * band[1])))
     scaled_band = band[0] / scaling.rate, band[1] / scaling.rate
-    for n in range(order, max(least, order - 2) - 1, -1):
+    for n in range(order, max(least, min(order, 2), order - 2) - 1, -1):
         models = [scaling.plant(one.model(n)) for one in reductions]
         try:
             matched, misfit = aligned(models, scaled_band, "response")
-            if misfit < _SAME_MODES:
+            if misfit < SAME_MODES:
                 if alignment != "response":
                     matched = aligned(models, scaled_band, alignment, conditioned=True)[0]
                 return LoopModels(matched, scaling, True)
         except InputError:
             continue
-    return LoopModels([scaling.plant(reductions[0].model(order))], scaling, False)
+    weakest = min((one.model(order) for one in reductions), key=lambda one: damping_ratio(one.poles).min())
+    return LoopModels([scaling.plant(weakest)], scaling, False)

@@ -12,11 +12,11 @@ import numpy as np
 from .._errors import InputError, SynthesisError
 from .._parallel import one_blas_thread
 from .._tables import Table
-from ..linear._alignment import Alignment, aligned
+from ..linear._alignment import SAME_MODES, Alignment, aligned
 from ..linear._frequency import Band, band_to_rad
 from ..linear._norms import h2_norm, hinf_norm
 from ..linear._plant_set import PlantSet
-from ..linear._reduction import balanced_truncation, minimal
+from ..linear._reduction import balanced_truncation, minimal, without_fixed_zero_poles
 from ..linear._system import System, feedback, gain, series
 from ._checks import checked_objective, checked_plants, checked_region, refuse_fixed_poles
 from ._figures import Figures
@@ -37,10 +37,12 @@ class TwoStep(Figures):
     """``controller`` is K in u = +K y. For a disturbance added to y, H2 is the norm to u and H-infinity to y.
 
     The certificate is for ``models``, and the measured figures are for the plants as given. The two have the
-    same transfer functions unless ``reduced`` is true; if it is, check ``in_region``.
+    same transfer functions unless ``reduced`` is true; if it is, check ``in_region``. ``fixed_zero_poles``
+    counts the zero poles that feedback cannot move, such as the angle reference; all figures leave them out.
     """
 
     reduced: bool
+    fixed_zero_poles: int
     models: PlantSet
     _controller: System = field(repr=False)
 
@@ -52,6 +54,8 @@ class TwoStep(Figures):
         notes = [
             "The bounds are for the reduced models, and the rest for the plants as given."
         ] * self.reduced
+        if self.fixed_zero_poles:
+            notes.append(f"Zero poles that feedback cannot move, left out: {self.fixed_zero_poles}.")
         notes += ["The controller is not stable by itself."] * (not self._controller.schur.is_stable())
         return [self._figures_table(f"Two-step controller of order {self._controller.order}", notes)]
 
@@ -80,15 +84,23 @@ def two_step(
     plants, region, title = checked_plants(plants), checked_region(region), solver_title(solver)
     objective = checked_objective(plants, h2, hinf, output_weight, effort_weight)
     with one_blas_thread():
+        given = plants._systems
+        plants = PlantSet([without_fixed_zero_poles(one)[0] for one in given], plants.names)
+        fixed = max(one.order - rest.order for one, rest in zip(given, plants._systems, strict=True))
         systems = _reduced(plants, order, band_hz)
         refuse_fixed_poles(PlantSet(systems, plants.names), region, needs_outputs=True)
         scaling = scaling_for(systems, typical_rate(systems, region))
         band = None if band_hz is None else band_to_rad(band_hz)
         band = band and (band[0] / scaling.rate, band[1] / scaling.rate)
         models, cut = _of_one_order([scaling.plant(system) for system in systems])
-        models = aligned(models, band, alignment, conditioned=True)[0]
+        models, misfit = aligned(models, band, alignment, conditioned=True)
         scaled_objective, factors = scaling.objective(objective, 1 / scaling.gain, 1.0)
-        best = _best_observer(Steps(models, solver), region, scaling.rate, scaled_objective, stable)
+        try:
+            best = _best_observer(Steps(models, solver), region, scaling.rate, scaled_objective, stable)
+        except SynthesisError as error:
+            if misfit < SAME_MODES:
+                raise
+            raise SynthesisError(f"{error} The models' modes differ widely from point to point.") from None
         controller = replace(
             scaling.restored_controller(best.controller), inputs=plants.outputs, outputs=plants.inputs
         )
@@ -109,6 +121,7 @@ def two_step(
             bounds.get("hinf"),
             title,
             cut or any(small is not one for small, one in zip(systems, plants._systems, strict=True)),
+            fixed,
             PlantSet(named, plants.names),
             controller,
         )
@@ -143,7 +156,7 @@ def _of_one_order(systems: list[System]) -> tuple[list[System], bool]:
 
 
 def _best_observer(steps: Steps, region: Region, rate: float, objective: Objective, stable: bool) -> Observer:
-    """Step 1 cannot know what step 2 needs, so a few gains are tried and the lowest bound is kept."""
+    """Step 1 cannot know what step 2 needs, so gains are tried until two work, and the better is kept."""
     slow, found, gains = region._slowed(rate), [], 0
     for first in _gains(steps, slow, objective):
         gains += 1
@@ -154,6 +167,8 @@ def _best_observer(steps: Steps, region: Region, rate: float, objective: Objecti
             if is_certified(second.bounds) and (not stable or second.controller.schur.is_stable()):
                 found.append(second)
                 break
+        if len(found) == 2:
+            break
     if not found:
         failed = "Step 2 proved no controller" if gains else "Step 1 found no state feedback"
         also = ", allow an unstable controller" if stable and gains else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ class Region:
     discs: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
+        for value in (self.damping, self.decay, *(value for one in self.discs for value in one)):
+            if not isinstance(value, Real):
+                raise InputError(f"A pole region is built from real numbers, not {value!r}.")
         if not 0 <= self.damping < 1:
             raise InputError(f"Damping is a ratio from 0 to under 1, like 0.10, not {self.damping}.")
         if not 0 <= self.decay < math.inf:

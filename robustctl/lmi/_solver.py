@@ -1,5 +1,6 @@
 """Solver choice. The solver is always named, since CVXPY prefers an installed MOSEK even unlicensed."""
 
+import contextlib
 import functools
 import importlib.util
 import warnings
@@ -17,9 +18,10 @@ def choose_solver(solver: Solver = "auto") -> str:
     if solver not in ("auto", "clarabel", "mosek"):
         raise unknown_name("solver", solver, ("auto", "clarabel", "mosek"))
     if solver == "mosek":
-        import_extra("mosek", "mosek")
+        with contextlib.suppress(OSError):  # installed but broken: reported just below
+            import_extra("mosek", "mosek")
         if not _mosek_is_licensed():
-            raise InputError('MOSEK has no working licence. Install one, or set solver = "clarabel".')
+            raise InputError('MOSEK or its licence does not work. Mend that, or set solver = "clarabel".')
     return "MOSEK" if solver != "clarabel" and _mosek_is_licensed() else "CLARABEL"
 
 

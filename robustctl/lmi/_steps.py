@@ -73,7 +73,7 @@ class Steps:
             blocks, cost = [*blocks, np.eye(n) - q, -stack([[size, kq], [kq.T, q]])], cp.trace(size)
         for norm, share in objective.terms.items() if objective else ():
             assert objective
-            levels = []
+            levels: list[Any] = []
             for model in self.models:
                 channel = objective.channel(model, norm, "input")
                 extra = channel.order - n
@@ -111,7 +111,8 @@ class Steps:
         y, z, g = cp.Variable((n, n), symmetric=True), cp.Variable((n, n)), cp.Variable((n, outputs))
         fastest = max(1.0, *(abs(np.linalg.eigvals(m.a + m.b @ k)).max() for m in models))
         limits = disc((_SPEED if objective else _MARGIN_SPEED) * fastest)._blocks(y, z)[1:]
-        blocks = decay_rate(0.02)._blocks(y, z) if stable else []
+        limits += decay_rate(0.02)._blocks(y, z) if stable else []
+        blocks = []
         xs = [cp.Variable((n, n), symmetric=True) for _ in models]
         for model, x in zip(models, xs, strict=True):
             blocks += region._blocks(_diagonal(x, y), _closed(model, _bare(model), k, x, y, z, g)[0])
@@ -124,7 +125,7 @@ class Steps:
         else:
             cost = 0
             for norm, share in objective.terms.items():
-                levels = []
+                levels: list[Any] = []
                 for model in models:
                     channel = objective.channel(model, norm, "output")
                     x = cp.Variable((channel.order, channel.order), symmetric=True)
