@@ -6,7 +6,7 @@ from robustctl import PlantSet
 
 
 def swing_grid(seed, machines=4, points=2, friction=0.25):
-    """Inputs Pinj:k act through a lag. Outputs are line flows and speeds. The angle reference is a zero pole."""
+    """Inputs Pinj:k act through a lag. Outputs are line flows and speeds. One pole is at zero."""
     random = np.random.default_rng(seed)
     lines = [(k, k + 1) for k in range(machines - 1)] + [(0, k) for k in range(3, machines, 3)]
     stiffness, inertia = random.uniform(2, 9, len(lines)), random.uniform(0.6, 1.6, machines)

@@ -2,14 +2,23 @@
 
 import importlib
 import os
-import pkgutil
 import sys
+import warnings
 from collections.abc import Sequence
 
 import typer
 
 from .._errors import RobustctlError, SynthesisError
-from . import _commands
+
+_COMMANDS = {
+    "Damping design": ("design", "verify", "modes", "linearize", "init"),
+    "After the design": ("simulate", "screen", "compare", "export", "ringdown"),
+    "Converter studies": ("link", "tune", "share", "frequency"),
+}
+
+
+def _show_warning(message: object, *place: object, **more: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -21,10 +30,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for module in pkgutil.iter_modules(_commands.__path__):
-        app.command(module.name)(importlib.import_module(f"{_commands.__name__}.{module.name}").command)
+    for panel, names in _COMMANDS.items():
+        for name in names:
+            module = importlib.import_module(f"._commands.{name}", __package__)
+            app.command(name, rich_help_panel=panel)(module.command)
     try:
-        app(args=arguments, prog_name="robustctl")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(args=arguments, prog_name="robustctl")
+    except MemoryError:
+        print("Error: There is not enough memory. Use fewer states or operating points.", file=sys.stderr)
+        sys.exit(2)
     except RobustctlError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, SynthesisError) else 2)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .._errors import InputError
+from .._errors import InputError, RobustctlError
 from .._files import PathLike, json_text, write_files
 from .._parallel import Progress, one_blas_thread, silent
 from ..design._closed_loop import ClosedLoop, least_damping, oscillatory
@@ -19,6 +20,9 @@ from ..io._controllers import controllers_text
 from ..linear._modes import damping_ratio
 from ._study import Study, load_study
 
+if TYPE_CHECKING:
+    from ..grid import Run
+
 RESULT_FORMAT = 1
 
 
@@ -27,12 +31,31 @@ def design_study(study: PathLike | Study, progress: Progress = silent) -> Design
     study = load_study(study)
     if not study.loops:
         raise InputError(f"'{study.path}' has no loop to design. Add a [[loop]] with an actuator.")
+    if study._tables.event or study._tables.simulation:
+        from ._simulate import simulation_options, study_events
+
+        study_events(study), simulation_options(study)  # refuse a bad table before the long work
     progress("Building the linear models")
     return design_damping(study.plants, study.loops, study.goal, study.options, progress)
 
 
+def report_runs(study: Study, design: Design, progress: Progress) -> Sequence[Run]:
+    """The study's events at its least damped point. A failure here must not cost the design."""
+    if not study.case or not study._tables.event:
+        return ()
+    from ._simulate import simulate
+
+    cases, band = design.verification._cases, study.goal.band_hz
+    point = min(cases, key=lambda case: least_damping(case.plant.poles, band)).point
+    try:
+        return simulate(study, design.controllers, points=[point], progress=progress).runs
+    except RobustctlError as error:
+        warnings.warn(f"The report has no nonlinear runs. {error}", stacklevel=2)
+        return ()
+
+
 def save_design(
-    design: Design, folder: PathLike, title: str = "Damping design", runs: Sequence[Any] = ()
+    design: Design, folder: PathLike, title: str = "Damping design", runs: Sequence[Run] = ()
 ) -> list[Path]:
     """Write controllers.json, result.json and report.html. ``runs`` puts simulations in the report."""
     from ..report._design import design_report

@@ -4,15 +4,16 @@ from .._shared import DEFAULT_OUT, OutOption, StudyArgument, finish, progress, s
 def command(study: StudyArgument, out: OutOption = DEFAULT_OUT) -> None:
     """Design and verify damping controllers; write controllers.json, result.json and report.html."""
     from ..._files import check_writable
-    from ...studies._design import design_study, save_design
+    from ...studies._design import design_study, report_runs, save_design
     from ...studies._study import load_study
 
     check_writable(out)
     loaded = load_study(study)
     with progress() as report:
         design = design_study(loaded, report)
+        runs = report_runs(loaded, design, report)
         report("Writing the report")
-        written = save_design(design, out, loaded.title)
+        written = save_design(design, out, loaded.title, runs)
     show(design)
     show_written(written)
     finish(design.met)
