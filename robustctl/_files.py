@@ -103,6 +103,10 @@ def read_toml(path: PathLike, kind: str) -> dict[str, Any]:
             hint = "Write a ratio without the percent sign: 0.10 for 10 %."
         elif re.search("[\u201c\u201d\u2018\u2019]", line):
             hint = 'Use straight quotes (").'
+        elif re.search("[\u00a0\u202f\u200b]", line):
+            hint = "It holds a non-breaking space, as text from a document may. Type that line again."
+        elif re.search("[\u2212\u2013]", line):
+            hint = "Write the minus sign as a plain hyphen (-)."
         elif "\\" in line:
             hint = "Write paths with / or in single quotes."
         elif line:

@@ -14,6 +14,7 @@ from ...linear._system import Array, System, checked_system, series
 from .._descriptor import explicit
 from ._points import devices
 from ._signals import Input, Outputs
+from ._steady_state import addresses, out_of_service
 
 _STEP = 1e-6
 _VOLTAGE_RATE_MODE = 6
@@ -96,18 +97,14 @@ def _through_services(model: Any, system: Any) -> Any:
         # A service that switches exactly here jumps on one side, and then the other side counts.
         smooth = abs(up - down) <= 0.01 * abs(up + down)
         slopes.append(np.where(smooth, (up + down) / 2, np.where(abs(up) < abs(down), up, down)))
-    rows = np.tile(np.concatenate([_addresses(one, system) for one in equations]), len(variables))
-    columns = np.concatenate([np.tile(_addresses(one, system), len(equations)) for one in variables])
+    rows = np.tile(np.concatenate([addresses(one, system) for one in equations]), len(variables))
+    columns = np.concatenate([np.tile(addresses(one, system), len(equations)) for one in variables])
     return sparse.csr_array((np.concatenate(slopes), (rows, columns)), shape=(len(system.dae.xy),) * 2)
 
 
 def _scipy(matrix: Any) -> Any:
     values, rows, columns = (np.array(part).ravel() for part in (matrix.V, matrix.I, matrix.J))
     return sparse.coo_array((values, (rows.astype(int), columns.astype(int))), shape=matrix.size)
-
-
-def _addresses(variable: Any, system: Any) -> Array:
-    return np.asarray(variable.a + (system.dae.n if variable.v_code == "y" else 0), int)
 
 
 def _input_column(system: Any, one: Input) -> Array:
@@ -123,15 +120,8 @@ def _input_column(system: Any, one: Input) -> Array:
 
 def _frozen(system: Any) -> list[int]:
     """States that rest on a limit, and the variables of devices that are out of service."""
-    found = [
-        int(k) for limiter in system.antiwindups for places, _, _ in limiter.x_set for k in np.ravel(places)
-    ]
-    for model in system.exist.tds.values():
-        if not model.flags.pflow and hasattr(model, "ue"):
-            off = np.flatnonzero(model.ue.v == 0)
-            for variable in [*model.states.values(), *model.algebs.values()]:
-                found += _addresses(variable, system)[off].tolist()
-    return found
+    pegged = [np.ravel(places) for limiter in system.antiwindups for places, _, _ in limiter.x_set]
+    return [int(k) for places in [*pegged, out_of_service(system)] for k in places]
 
 
 def _bypassed(j: Any, times: Array, states: Array) -> tuple[list[int], list[int]]:

@@ -67,6 +67,8 @@ def dyr_text(path: Path, source: Source) -> str:
             pending = ""
     if pending:
         raise InputError(f"'{path}' ends without a /, so it is cut short or no dyr file. Save it again.")
+    if not records:
+        raise InputError(f"'{path}' holds no records. Give the case's dynamic data.")
     known, kept, unsupported = _dyr_models(), [], []
     for bus, model, values in records:
         name, needed, stand_in = known.get(model.upper(), (None, 0, None))

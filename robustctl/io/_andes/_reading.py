@@ -25,10 +25,10 @@ _OWNER_KEYS = {"Exciter": "syn", "TurbineGov": "syn", "PSS": "avr"}
 def read_system(source: Source) -> Any:
     path = require_file(source.case, "case file")
     parser, content, config = _content(source)
+    records = dyr_text(source.dyr, source) if source.dyr else ""
     if source.settings.zip:
-        shares = dict(zip(("2z", "2i", "2p"), source.settings.zip, strict=True))
-        config += [f"PQ.p{key}={share}" for key, share in shares.items()]
-        config += [f"PQ.q{key.replace('p', 'q')}={share}" for key, share in shares.items()]
+        keys = ("p2z", "p2i", "p2p", "q2z", "q2i", "q2q")
+        config += [f"PQ.{key}={share}" for key, share in zip(keys, 2 * source.settings.zip, strict=True)]
     with quiet(f"read '{path}'") as complaints:
         system = new_system(path, config)
         importlib.import_module(f"andes.io.{parser}").read(system, content)
@@ -40,9 +40,8 @@ def read_system(source: Source) -> Any:
         raise InputError(f"'{path}' has no buses, so it is no case that ANDES loads. Check the path.")
     if source.dyr:
         with quiet(f"read '{source.dyr}'") as complaints:
-            records = io.StringIO(dyr_text(source.dyr, source))
             with _named_by_bus(system, source.dyr):
-                is_read = importlib.import_module("andes.io.psse").read_add(system, records)
+                is_read = importlib.import_module("andes.io.psse").read_add(system, io.StringIO(records))
             if not is_read:
                 raise InputError(
                     f"'{source.dyr}' has a record for a machine that is not in '{path.name}' or whose own "

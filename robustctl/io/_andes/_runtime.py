@@ -67,7 +67,7 @@ class Complaints(logging.Handler):
     """What ANDES logs. It reports most failures there and then carries on."""
 
     def __init__(self) -> None:
-        super().__init__(logging.WARNING)
+        super().__init__(logging.INFO)
         self.records: list[logging.LogRecord] = []
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -85,7 +85,8 @@ class Complaints(logging.Handler):
 def quiet(task: str) -> Iterator[Complaints]:
     """Collect ANDES's log, and turn whatever it raises on bad data into a message about ``task``."""
     logger, complaints = logging.getLogger("andes"), Complaints()
-    before = logger.handlers, logger.propagate
+    before, level = (logger.handlers, logger.propagate), logger.level
+    logger.setLevel(logging.INFO)
     logger.handlers, logger.propagate = [complaints], False
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -98,3 +99,4 @@ def quiet(task: str) -> Iterator[Complaints]:
         raise InputError(f"ANDES could not {task} ({cause}). Check that the case is complete.") from error
     finally:
         logger.handlers, logger.propagate = before
+        logger.setLevel(level)

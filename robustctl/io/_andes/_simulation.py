@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from ..._errors import unknown_name
 from ...design._controller import Controller
@@ -14,7 +14,7 @@ from ...design._specification import Loop
 from ...grid._case import OperatingPoint
 from ...grid._event import Event, SimulationOptions
 from ...grid._run import Run, actuator_use
-from ...linear._system import find_signals
+from ...linear._system import Array, find_signals
 from ._events import Disturbances
 from ._feedback import ClosedLoop, Feedback, Stepper
 from ._points import label
@@ -22,6 +22,9 @@ from ._runtime import quiet
 from ._signals import Outputs, find_inputs
 from ._source import Source
 from ._steady_state import changed_system, initialise
+
+# ANDES crosses each event in steps of 0.1 ms.
+_EVENT_STEP = 1.5e-4
 
 
 def run_event(
@@ -57,7 +60,7 @@ def run_event(
     times, samples = np.array(feedback.times), np.array(feedback.samples)
     time = np.arange(round(options.duration / options.step) + 1) * options.step
     time = time[time <= times[-1] + 1e-9]
-    columns = (PchipInterpolator(times, samples)(time) if len(times) > 1 else samples).T
+    columns = _resampled(times, samples, time, len(names)).T
     series, added = dict(zip(names, columns, strict=False)), dict.fromkeys(inputs, 0 * time)
     for one, column in zip(closed, columns[len(names) :], strict=True):
         added[one.actuator] = added[one.actuator] + column
@@ -105,6 +108,22 @@ def _integrate(system: Any, step: float, options: SimulationOptions) -> None:
     tds.config.update(settings | {"tstep": step, "t0": 0.0, "tf": end, "tol": options.tolerance})
     tds.set_method("trapezoid")
     tds.run(no_summary=True)
+
+
+def _resampled(times: Array, samples: Array, wanted: Array, smooth: int) -> Array:
+    """Shape-preserving across events and for clipped outputs.
+
+    That flattens peaks enough to upset a ringdown fit, so between events the first ``smooth`` columns get a
+    spline.
+    """
+    if len(times) < 2:
+        return samples
+    values: Array = PchipInterpolator(times, samples)(wanted)
+    for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) < _EVENT_STEP) + 1):
+        if len(part) >= 4:
+            inside = (wanted >= times[part[0]]) & (wanted <= times[part[-1]])
+            values[inside, :smooth] = CubicSpline(times[part], samples[part, :smooth])(wanted[inside])
+    return values
 
 
 def _failure(system: Any, time: float) -> str | None:

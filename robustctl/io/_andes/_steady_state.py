@@ -1,5 +1,6 @@
 """ANDES's power flow and initialisation, with every failure named."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,12 +8,14 @@ import numpy as np
 
 from ..._errors import ConvergenceError, InputError
 from ...grid._case import OperatingPoint
+from ...linear._system import Array
 from ._points import apply_point, devices, label, set_values
 from ._reading import read_system
-from ._runtime import quiet
+from ._runtime import Complaints, quiet
 from ._source import Source
 
 _POWER_FLOW_TOLERANCE = 1e-9
+_MISMATCH = 1e-4
 
 
 def changed_system(source: Source, point: OperatingPoint) -> Any:
@@ -36,8 +39,8 @@ def initialise(system: Any, source: Source, added: Sequence[tuple[str, Mapping[s
         system.PFlow.config.tol = _POWER_FLOW_TOLERANCE
         if not system.PFlow.run():
             raise ConvergenceError(
-                f"ANDES's power flow did not converge; {_worst_equations(system, 1)}. Lower the load or the "
-                "transfer, or check the case."
+                f"ANDES's power flow did not converge; {_worst_equations(system) or 'it stalled'}. Lower "
+                "the load or the transfer, or check the case."
             )
         system.TDS.config.test_init = 1
         system.TDS.init()
@@ -46,19 +49,36 @@ def initialise(system: Any, source: Source, added: Sequence[tuple[str, Mapping[s
                 f"'{source.case}' has no dynamic models, only a power flow. Name its dynamic data under "
                 '[plant], as in dyr = "grid.dyr".'
             )
-        if not system.TDS.test_ok:
+        # ANDES's own verdict counts the governor of a machine that is switched off.
+        if mismatch := _worst_equations(system, out_of_service(system)):
             raise ConvergenceError(
-                f"ANDES could not initialise the dynamic models; {_worst_equations(system, 3)}."
-                f"{_limits_reached(system)} Check those devices' limits and data."
+                f"ANDES could not initialise the dynamic models; {mismatch}.{_limits_reached(system)} "
+                "Check those devices' limits and data."
             )
-    _warn_of_static_generators(system, source)
+    _warn_of_liberties(system, source, complaints)
     return system
+
+
+def addresses(variable: Any, system: Any) -> Array:
+    """A variable's place in [x; y], for each device."""
+    return np.asarray(variable.a + (system.dae.n if variable.v_code == "y" else 0), int)
+
+
+def out_of_service(system: Any) -> list[int]:
+    """The places of the variables of dynamic devices that are switched off."""
+    return [
+        int(place)
+        for model in system.exist.tds.values()
+        if not model.flags.pflow and hasattr(model, "ue")
+        for variable in [*model.states.values(), *model.algebs.values()]
+        for place in addresses(variable, system)[np.flatnonzero(model.ue.v == 0)]
+    ]
 
 
 def _check_islands(system: Any) -> None:
     buses = system.Bus
     for island in buses.nosw_island:
-        names = ", ".join(label(buses.idx.v[k]) for k in buses.island_sets[island][:8])
+        names = _some([label(buses.idx.v[k]) for k in buses.island_sets[island]])
         raise InputError(f"The buses {names} form an island without a slack. Keep them connected.")
     cut_off = {label(buses.idx.v[k]) for k in buses.islanded_buses if buses.u.v[k]}
     for device in [*devices(system.StaticGen).values(), *devices(system.PQ).values()]:
@@ -69,18 +89,20 @@ def _check_islands(system: Any) -> None:
             )
 
 
-def _worst_equations(system: Any, count: int) -> str:
-    sizes = np.nan_to_num(abs(system.dae.fg), nan=np.inf, posinf=np.inf)
-    worst = [k for k in np.argsort(-sizes, kind="stable")[:count] if sizes[k] >= 1e-4 or count == 1]
-    return "the mismatch is " + ", ".join(
-        f"{system.dae.fg[k]:.3g} in '{system.dae.xy_name[k]}'" for k in worst
-    )
+def _worst_equations(system: Any, ignored: Sequence[int] = ()) -> str:
+    """Empty if all are met."""
+    sizes = np.where(np.isnan(system.dae.fg), np.inf, abs(system.dae.fg))
+    sizes[list(ignored)] = 0.0
+    worst = [k for k in np.argsort(-sizes, kind="stable")[:3] if sizes[k] >= _MISMATCH]
+    found = ", ".join(f"{system.dae.fg[k]:.3g} in '{system.dae.xy_name[k]}'" for k in worst)
+    return found and f"the mismatch is {found}"
 
 
 def _limits_reached(system: Any) -> str:
     rows = [
         row
-        for model in system.exist.pflow_tds.values()
+        for model in system.exist.tds.values()
+        if not model.flags.pflow
         for limiter in model.discrete.values()
         for row in limiter.get_limit_report()
     ]
@@ -91,11 +113,28 @@ def _limits_reached(system: Any) -> str:
     )
 
 
-def _warn_of_static_generators(system: Any, source: Source) -> None:
-    """ANDES switches a generator off when a dynamic model takes its place."""
+def _warn_of_liberties(system: Any, source: Source, complaints: Complaints) -> None:
+    """Where ANDES models something other than what the files say."""
+    # A generator is switched off when a dynamic model takes its place.
     buses = [label(one.get("bus")) for one in devices(system.StaticGen).values() if one.get("u")]
     if buses:
         source.warn(
-            f"{len(buses)} generators have no dynamic model (at bus {', '.join(buses[:8])}). ANDES holds "
-            "their voltage fixed, and a slack's angle too."
+            f"Generators at bus {_some(buses)} have no dynamic model. ANDES holds their voltage fixed, and a "
+            "slack's angle too."
         )
+    loads = [one for one in devices(system.PQ).values() if one.get("u")]
+    buses = [label(one.get("bus")) for one in loads if abs(one.get("Ppf") - one.get("p0")) > _MISMATCH]
+    if buses:
+        source.warn(
+            f"At bus {_some(buses)} the voltage is outside the load's vmin and vmax, so ANDES makes "
+            "that load an impedance and it draws another power than stated."
+        )
+    for text in complaints.containing(": adjusted limit"):
+        for model, limit in re.findall(r"(\w+)\.\w+: adjusted limit <(\w+)>", text):
+            source.warn(f"A steady state lies beyond {limit} of {model}, so ANDES moved that limit.")
+    for text in complaints.containing("corrected"):
+        source.warn(f"ANDES changed the data. {text}")
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
