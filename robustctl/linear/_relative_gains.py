@@ -8,8 +8,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._tables import Table, Tabular, number
-from ._frequency import panel_edges
-from ._system import Array, as_system
+from ._frequency import panel_edges, peak
+from ._system import Array, System, as_system
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,11 +62,12 @@ def relative_gain_array(
     if omega is None:
         sizes = abs(system.poles)[abs(system.poles) > 1e-6]
         low, high = (sizes.min() / 10, sizes.max() * 2) if len(sizes) else (0.1, 10.0)
-        omega = np.union1d(panel_edges(system.poles, low, high, fineness=4), np.geomspace(low, high, 200))
+        return gains_in_band(system, low, high)
     omega = np.atleast_1d(np.asarray(omega, float))
     if omega.ndim != 1 or not len(omega) or not np.isfinite(omega).all():
         raise InputError("omega must be a list of frequencies in rad/s, with at least one.")
-    response = system.response(omega)
+    with np.errstate(invalid="ignore"):
+        response = system.response(omega)
     for at in omega[~np.isfinite(response).all(axis=(1, 2))]:
         raise InputError(f"The model has a pole at {at:g} rad/s. Leave that frequency out.")
     # The array does not depend on the units of the shorter side, or of either side if G is square.
@@ -80,3 +81,10 @@ def relative_gain_array(
         )
     values = response * np.linalg.pinv(response, rtol=0).transpose(0, 2, 1)
     return RelativeGains(omega, values, system.inputs, system.outputs)
+
+
+def gains_in_band(system: System, low: float, high: float) -> RelativeGains:
+    """On a grid, in rad/s, that follows the poles and holds the peak, which a zero of G can make sharp."""
+    omega = np.union1d(panel_edges(system.poles, low, high, fineness=4), np.geomspace(low, high, 500))
+    top = peak(lambda at: relative_gain_array(system, at).interaction, omega)[1]
+    return relative_gain_array(system, np.union1d(omega, [top]))

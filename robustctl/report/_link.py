@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..linear._system import Array
 
 _TURN = 2 * np.pi
-_RUN_SIGNALS = (("P", "P (pu)"), ("Vdc", "dc voltage (pu)"), ("Vac", "ac voltage (pu)"))
+_WEAK = 0.3
 
 
 def link_report(title: str, analysis: LinkAnalysis, views: Sequence[tuple[float | None, bool]]) -> str:
@@ -48,7 +48,7 @@ def link_report(title: str, analysis: LinkAnalysis, views: Sequence[tuple[float 
 
 def weak_band(poles: Array) -> float:
     """The frequency in Hz under which all the weakly damped poles lie."""
-    weak = poles[damping_ratio(poles) < 0.5].imag
+    weak = poles[damping_ratio(poles) < _WEAK].imag
     return float(1.05 * (weak.max(initial=0.0) or poles.imag.max(initial=0.0)) / _TURN) or 1.0
 
 
@@ -56,12 +56,16 @@ def _mode_pictures(analysis: LinkAnalysis) -> list[Picture]:
     every = [item for found in analysis.modes.values() for item in found]
     kinds = dict.fromkeys(item.kind for item in every)
     (ax,) = panel(2.6)
-    top = weak_band(np.array([item.mode.pole for item in every]))
-    plot_poles(ax, {k: [item.mode.pole for item in every if item.kind == k] for k in kinds}, None, (0, top))
+    poles = np.array([item.mode.pole for item in every])
+    by_kind = {kind: poles[[item.kind == kind for item in every]] for kind in kinds}
+    plot_poles(ax, by_kind, None, (0, weak_band(poles)))
+    if len(weak := poles[damping_ratio(poles) < _WEAK].real):
+        left = min(1.5 * weak.min(), -0.5 * weak.max())
+        ax.set_xlim(left, max(1.1 * weak.max(), -0.05 * left))
     pictures = [picture(ax, "The weakly damped poles of all operating points, by class.")]
     point, found = next(iter(analysis.modes.items()))
-    weakest = {item.part if item.shares[item.part] > 0.9 else id(item): item for item in reversed(found[:7])}
-    for item in sorted(weakest.values(), key=lambda item: item.mode.damping or 0.0)[:3]:
+    # A mode that lies within one part needs no picture.
+    for item in [item for item in found if item.shares[item.part] < 0.9][:3]:
         (ax,) = panel(2.6)
         plot_participation(ax, item.shares, 6)
         pictures.append(
@@ -125,10 +129,9 @@ def _sweep_pictures(sweep: Sweep, top_hz: float | None, is_log: bool) -> list[Pi
 
 def run_picture(name: str, runs: Mapping[str, LinkRun], terminal: str) -> Picture:
     axes = panel(1.0, 1.0, 1.0)
-    for ax, (kind, quantity) in zip(axes, _RUN_SIGNALS, strict=True):
-        plot_series(
-            ax, {label: (run.time, run[f"{kind}:{terminal}"]) for label, run in runs.items()}, quantity
-        )
+    for ax, kind in zip(axes, ("P", "Vdc", "Vac"), strict=True):
+        series = {label: (run.time, run[f"{kind}:{terminal}"]) for label, run in runs.items()}
+        plot_series(ax, series, f"{kind} (pu)")
         ax.set_xlabel("time (s)" if ax is axes[-1] else "")
         if (box := ax.get_legend()) and ax is not axes[0]:
             box.remove()

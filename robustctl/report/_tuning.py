@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def tuning_report(
-    title: str, tuning: Tuning, before: Mapping[str, LinkRun] = {}, after: Mapping[str, LinkRun] = {}
+    title: str, tuning: Tuning, before: Mapping[str, LinkRun], after: Mapping[str, LinkRun]
 ) -> str:
     """``before`` and ``after`` hold a link's time runs with the initial and the tuned gains."""
     with house_style():
@@ -53,7 +53,8 @@ def _pole_pictures(tuning: Tuning) -> list[Picture]:
         if highest:
             (ax,) = panel(2.6)
             plot_poles(ax, poles, item.damping, (item.above_hz, item.below_hz or 1.3 * highest))
-            pictures.append(picture(ax, f"The poles of all points, against the goal of '{item.name}'."))
+            caption = f"The poles of all points. Those of the class '{item.name}' must leave the shaded area."
+            pictures.append(picture(ax, caption))
     if not pictures:
         (ax,) = panel(2.6)
         plot_poles(ax, poles, None, (0, weak_band(np.concatenate(list(poles.values())))))
@@ -66,6 +67,6 @@ def _search_picture(tuning: Tuning) -> Picture:
     counts = np.arange(1, tuning.evaluations + 1)
     ax.step(counts, tuning._history, where="post", marker="." if len(counts) < 50 else "", **line_style(0))
     ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.xaxis.get_major_locator().set_params(integer=True)
-    label_axes(ax, "evaluations", "least slack (damping ratio)")
-    return picture(ax, "The search: the best result so far. The goal is met above zero.")
+    ax.locator_params(axis="x", integer=True)
+    label_axes(ax, "evaluations", "shortfall (damping ratio)")
+    return picture(ax, "The search: the least shortfall so far, summed over the requirements.")

@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._files import PathLike, json_text, write_files
 from .._parallel import Progress, silent
 from ..grid import OperatingPoint
+from ..hvdc._mmc import LinkRun
 from ..hvdc._tuning import ModeClass, Requirement, Tuning, tune_gains
 from ..io._plants import _is_from_a_set, plant_files
 from ._link import LinkStudy, load_link_study, tune_table
@@ -79,23 +80,38 @@ def tune_study(
     return read_job(source, changes or {}).run(method, seed, progress)
 
 
-def save_tuning(job: TuningJob, tuning: Tuning, folder: Path, progress: Progress = silent) -> list[Path]:
+def tune_into(
+    folder: Path, job: TuningJob, method: str | None, seed: int | None, progress: Progress
+) -> Tuning:
+    """Tune, simulate a link study's runs before and after, and write every file."""
     from ..report._tuning import tuning_report
     from ._link_analysis import study_runs
 
-    runs = []
-    for gains in (tuning.initial_gains, tuning.gains) if job.link_study else ():
-        assert job.link_study
-        runs.append(study_runs(replace(job.link_study, link=job.model.changed(gains)), silent))
+    def runs(gains: Mapping[str, float]) -> dict[str, LinkRun]:
+        return study_runs(job.link_study._changed(gains), progress) if job.link_study else {}
+
+    # First, so that a fault in a run's table shows before a long search.
+    before = runs({})
+    tuning = job.run(method, seed, progress)
+    if any(item.start is not None for item in job.table.parameters):
+        before = runs(tuning.initial_gains)
+    after = runs(tuning.gains)
+    failed = [
+        f"Warning: the run '{name}' fails with these gains. {run.failure}"
+        for name, run in after.items()
+        if run.failure
+    ]
+    tuning = replace(tuning, notes=(*tuning.notes, *failed))
     progress("Drawing the report")
     files: dict[str, str | bytes] = {
         "gains.toml": gains_text(tuning.gains, tuning.verdict, "link" if job.link_study else "plant"),
         "result.json": json_text(_result(tuning)),
-        "report.html": tuning_report(job.title, tuning, *runs),
+        "report.html": tuning_report(job.title, tuning, before, after),
         **plant_files(tuning.plants),
     }
     stale = [path for path in folder.glob("*.npz") if path.name not in files and _is_from_a_set(path)]
-    return write_files(folder, files, stale)
+    write_files(folder, files, stale)
+    return tuning
 
 
 def _requirement(item: Requirement) -> dict[str, Any]:

@@ -18,14 +18,13 @@ def command(
 ) -> None:
     """Tune the gains of a link or a grid until its modes meet the study's goal at every point."""
     from ..._files import check_writable
-    from ...studies._tune import read_job, save_tuning
+    from ...studies._tune import read_job, tune_into
     from ...studies._tune_table import read_changes
 
     check_writable(out)
     job = read_job(study, read_changes(gains, settings or ()))
     with progress() as say:
-        tuning = job.run(method, seed, say)
-        save_tuning(job, tuning, out, say)
+        tuning = tune_into(out, job, method, seed, say)
     show(tuning)
     show(f"\nWrote gains.toml, result.json, report.html and one .npz per point in {out}")
     finish(tuning.met)

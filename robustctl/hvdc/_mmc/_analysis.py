@@ -12,7 +12,7 @@ from .._paths import leaves
 from ._classes import ClassedModes, classed
 from ._dc_impedance import DcImpedances, dc_impedances, loop_interactions
 from ._line_link import MmcLink
-from ._link import TERMINALS, Link, LinkFlow, Points
+from ._link import TERMINALS, Link, LinkFlow, Points, every_point
 from ._scr_estimate import ScrEstimate, estimate_scr, scr_table
 from ._simulation import LinkRun
 from ._sweep import Sweep
@@ -44,7 +44,7 @@ class LinkAnalysis(Tabular):
     def verdict(self) -> str:
         point = min(self.modes, key=lambda name: self.modes[name][0].mode.damping or 0.0)
         weakest, count = self.modes[point][0], len(self.modes)
-        where = f"all {count} operating points" if count > 1 else "the operating point"
+        where = every_point(count)
         if self.unstable_points and len(self.unstable_points) < count:
             where = f"{len(self.unstable_points)} of {count} operating points"
         text = (

@@ -10,12 +10,14 @@ import numpy as np
 
 from ..._tables import Table, Tabular
 from ...linear._impedance import ImpedanceMargins, impedance_margins
-from ...linear._relative_gains import RelativeGains, relative_gain_array
+from ...linear._relative_gains import RelativeGains, gains_in_band, relative_gain_array
 from ...linear._system import Array, System
 from ._link import Link, checked_link
 
 if TYPE_CHECKING:
     from control import StateSpace
+
+_CONTROL_BAND = (1.0, 2000.0)  # rad/s
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,5 +88,5 @@ def cut(link: Link, system: System) -> DcImpedances:
 def loop_interactions(link: Link, omega: Array | None = None) -> RelativeGains:
     """The relative gain array from the references of the link's four main loops to what they control."""
     system = checked_link(link)._steady_state().linearize()
-    omega = np.geomspace(1, 2000, 600) if omega is None else omega
-    return relative_gain_array(system, omega, list(link._loops), list(link._loops.values()))
+    loops = system.select(list(link._loops), list(link._loops.values()))
+    return gains_in_band(loops, *_CONTROL_BAND) if omega is None else relative_gain_array(loops, omega)

@@ -139,6 +139,10 @@ def checked_points(points: Points | None) -> Points:
     return points
 
 
+def every_point(count: int) -> str:
+    return {1: "the operating point", 2: "both operating points"}.get(count, f"all {count} operating points")
+
+
 @lru_cache(maxsize=8)
 def _compiled(skeleton: Link) -> Dae:
     """Every number is a parameter, so one model serves all points, sweeps and gains of one structure."""

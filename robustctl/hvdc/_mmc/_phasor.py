@@ -28,7 +28,8 @@ class Phasor:
         return Phasor(self.d * other.d - self.q * other.q, self.d * other.q + self.q * other.d)
 
     def __truediv__(self, other: Phasor) -> Phasor:
-        return self * other.conjugate() * (1 / (other.d**2 + other.q**2))
+        size = other.d**2 + other.q**2
+        return self * Phasor(other.d / size, -other.q / size)
 
     def __abs__(self) -> Expr:
         return ca.sqrt(self.d**2 + self.q**2)

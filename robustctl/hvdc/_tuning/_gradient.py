@@ -1,7 +1,8 @@
 """The search with exact eigenvalue sensitivities.
 
 Gauss-Newton steps on the violations take the shortest way to the goal, so gains that need not move stay
-near their start. Where that stalls, SLSQP raises the worst slack, and then other starts are tried.
+near their start. Where that stalls, SLSQP raises each requirement's least slack, and then other
+starts are tried.
 """
 
 from __future__ import annotations
@@ -10,13 +11,13 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 
 from ...linear._system import Array
-from ._problem import Evaluation, Problem
+from ._problem import Evaluation, Problem, Spectrum
 
 _AIM = 0.01  # the slack that steps aim for, so that they cross the boundary and do not creep up to it
 _ENOUGH = 0.001  # survives rounding the gains to four digits
 _STARTS = 6
 _SCATTER = 0.5
-_WATCHED = 10  # slacks per point that SLSQP sees
+_WATCHED = 6  # slacks per requirement and point that SLSQP sees
 
 
 class _Search:
@@ -62,30 +63,33 @@ class _Search:
 
         return np.asarray(least_squares(violations, x, jacobian, self.bounds, ftol=1e-3, max_nfev=40).x)
 
-    def raise_worst_slack(self, x: Array) -> None:
-        size = _WATCHED * len(self.problem.families)
+    def lower_shortfall(self, x: Array) -> None:
+        """z is x and then a floor for each requirement's slack. The floors' sum is raised."""
+        n, floors = len(x), np.minimum(self.at(x).slacks, _AIM)
+        owners = np.tile(np.repeat(np.arange(len(floors)), _WATCHED), len(self.problem.families))
+
+        def watched(z: Array) -> list[tuple[Spectrum, Array]]:
+            return [
+                (item, rows[np.argsort(item.slack[rows])[:_WATCHED]])
+                for item in self.at(z[:n]).spectra
+                for rows in map(np.flatnonzero, item.members)
+            ]
 
         def margins(z: Array) -> Array:
-            spectra = self.at(z[:-1]).spectra
-            if not spectra:
-                return np.full(size, -10.0)
-            slacks = [_padded(np.sort(item.slack)[:_WATCHED], _WATCHED, 1.0) for item in spectra]
-            return np.asarray(np.concatenate(slacks) - z[-1])
+            slacks = [_padded(item.slack[rows], _WATCHED, 1.0) for item, rows in watched(z)]
+            return np.asarray((np.concatenate(slacks) if slacks else -10.0) - z[n:][owners])
 
         def jacobian(z: Array) -> Array:
-            found = self.at(z[:-1])
-            blocks = [
-                _padded(item.gradient(np.argsort(item.slack)[:_WATCHED]), _WATCHED) for item in found.spectra
-            ]
-            slopes = np.vstack(blocks) * self.chain(found) if blocks else np.zeros((size, len(x)))
-            return np.c_[slopes, -np.ones(size)]
+            blocks = [_padded(item.gradient(rows), _WATCHED) for item, rows in watched(z)]
+            slopes = np.vstack(blocks) * self.chain(self.at(z[:n])) if blocks else np.zeros((len(owners), n))
+            return np.hstack([slopes, -np.eye(len(floors))[owners]])
 
         minimize(
-            lambda z: -z[-1],
-            np.r_[x, self.at(x).worst],
-            jac=lambda z: np.r_[np.zeros(len(x)), -1.0],
+            lambda z: -z[n:].sum(),
+            np.r_[x, floors],
+            jac=lambda z: np.r_[np.zeros(n), -np.ones(len(floors))],
             method="SLSQP",
-            bounds=[*zip(*self.bounds, strict=True), (None, _AIM)],
+            bounds=[*zip(*self.bounds, strict=True), *[(None, _AIM / 2)] * len(floors)],
             constraints={"type": "ineq", "fun": margins, "jac": jacobian},
             options={"maxiter": 60, "ftol": 1e-6},
         )
@@ -100,6 +104,6 @@ def gradient_search(problem: Problem, random: np.random.Generator) -> None:
     for attempt in range(_STARTS):
         x = np.clip(_SCATTER * random.standard_normal(len(problem.start)) * (attempt > 0), *search.bounds)
         if search.at(x).spectra:
-            search.raise_worst_slack(search.lower_violations(x))
+            search.lower_shortfall(search.lower_violations(x))
         if problem.best and problem.best.worst > 0:
             return

@@ -38,8 +38,11 @@ class Spectrum:
             poles = np.linalg.eigvals(model.a).astype(complex)
             kept = judged(poles, fixed_at_zero)
         self.poles = poles[kept]
-        self.damping_slack = (
-            damping_ratio(self.poles) - rules.wanted[rules.classes(self.poles, participation)]
+        classes, count = rules.classes(self.poles, participation), len(rules.goal.classes)
+        self.damping_slack = damping_ratio(self.poles) - rules.wanted[classes]
+        # Which entries of the slack count for each requirement: the classes, and then the real part.
+        self.members = (
+            np.concatenate([classes, np.full(len(classes), count)]) == np.arange(count + 1)[:, None]
         )
         self.real_slack = rules.goal.max_real - self.poles.real
         self.slack = np.concatenate([self.damping_slack, self.real_slack / self.real_scale])
@@ -52,7 +55,7 @@ class Spectrum:
         poles, rates = self.poles[at, None], self.model.rates(self.left[at], self.right[:, at])
         size = np.maximum(abs(poles), 1e-12)
         damping = poles.imag * (poles.real * rates.imag - poles.imag * rates.real) / size**3
-        return np.where((rows < len(self.poles))[:, None], damping, -rates.real / self.real_scale)
+        return np.asarray(np.where((rows < len(self.poles))[:, None], damping, -rates.real / self.real_scale))
 
 
 def real_scale(goal: TuningGoal) -> float:
@@ -78,13 +81,27 @@ class Evaluation:
     spectra: Sequence[Spectrum]
 
     @cached_property
+    def slacks(self) -> Array:
+        """Each requirement's least slack over all points."""
+        found = [
+            np.where(item.members, item.slack, np.inf).min(axis=1, initial=np.inf) for item in self.spectra
+        ]
+        return np.asarray(np.min(found, axis=0)) if found else np.array([-np.inf])
+
+    @property
     def worst(self) -> float:
-        return min((float(item.slack.min(initial=np.inf)) for item in self.spectra), default=-np.inf)
+        return float(self.slacks.min())
+
+    @property
+    def shortfall(self) -> float:
+        """A sum, so that a requirement which is out of reach does not hide the others."""
+        return float(np.maximum(-self.slacks, 0).sum())
 
     @cached_property
-    def rank(self) -> tuple[bool, float]:
+    def rank(self) -> tuple[bool, float, float]:
         """Higher is better: any stable result comes before any unstable one."""
-        return bool(self.spectra) and all((item.poles.real < 0).all() for item in self.spectra), self.worst
+        is_stable = bool(self.spectra) and all((item.poles.real < 0).all() for item in self.spectra)
+        return is_stable, -self.shortfall, self.worst
 
 
 class Problem:
@@ -131,10 +148,10 @@ class Problem:
         found = Evaluation(values, self.spectra(values, with_vectors))
         if self.best is None or found.rank > self.best.rank:
             self.best = found
-        self.history.append(self.best.worst)
+        self.history.append(self.best.shortfall)
         count = len(self.history)
         if count % (100 if with_vectors else 2000) == 0:
-            self.progress(f"{count} evaluations: the worst shortfall is {max(-self.best.worst, 0):.4f}")
+            self.progress(f"{count} evaluations: the shortfall is {self.best.shortfall:.4f}")
         # Values that meet the goal as they are need no margin, and stay.
         if found.worst > (enough if count > 1 else 0.0) or count >= self.budget:
             raise Finished

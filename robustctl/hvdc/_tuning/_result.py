@@ -11,6 +11,7 @@ import numpy as np
 from ..._tables import Table, Tabular, number, percent
 from ...linear import Mode, PlantSet, modes
 from ...linear._matching import pole_cell
+from .._mmc._link import every_point
 from ._rules import AT_ZERO, Rules, judged
 from ._specification import TuningGoal
 
@@ -90,7 +91,7 @@ class Tuning(Tabular):
     notes: tuple[str, ...]
     _before: dict[str, tuple[Requirement, ...]]
     _after: dict[str, tuple[Requirement, ...]]
-    _history: tuple[float, ...]  # the best result's least slack after each evaluation
+    _history: tuple[float, ...]  # the best result's shortfall after each evaluation
 
     @property
     def requirements(self) -> tuple[Requirement, ...]:
@@ -108,8 +109,7 @@ class Tuning(Tabular):
     @property
     def verdict(self) -> str:
         if self.met:
-            count = len(self.plants)
-            return f"Goal met at {f'all {count} operating points' if count > 1 else 'the operating point'}."
+            return f"Goal met at {every_point(len(self.plants))}."
         misses = [
             f"{item.name} {item._text(item.value)} against {item._text(item.goal)}"
             for item in self.requirements

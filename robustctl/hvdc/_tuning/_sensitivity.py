@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol
 
 import casadi as ca
@@ -39,8 +40,8 @@ class _Nonzeros:
         self._w, self._out = np.zeros(w.numel()), np.zeros(expression.nnz())
         self._function = ca.Function("nonzeros", [w], [expression])
         self._buffer, self._run = self._function.buffer()
-        self._buffer.set_arg(0, memoryview(self._w))
-        self._buffer.set_res(0, memoryview(self._out))
+        self._buffer.set_arg(0, self._w.data)
+        self._buffer.set_res(0, self._out.data)
 
     def __call__(self, w: Array) -> Array:
         self._w[:] = w
@@ -86,6 +87,8 @@ class DaeFamily:
         network = jacobian[n:, n:]
         follow = -np.linalg.solve(network, jacobian[n:, :n]) if len(network) else jacobian[n:]
 
+        entry_rates = cache(lambda: self._entry_rates(w))
+
         def rates(left: Array, right: Array) -> Array:
             # Eigenvectors of the descriptor system, whose matrix is sparse and has no inverse in it.
             pulled = left @ jacobian[:n, n:]
@@ -93,7 +96,7 @@ class DaeFamily:
             right = np.vstack([right, follow @ right])
             weights = left[:, parts.dynamics.rows] * right[parts.dynamics.columns].T
             found = np.zeros((len(left), len(values)), complex)
-            found[:, parts.present] = weights @ self._entry_rates(w)
+            found[:, parts.present] = weights @ entry_rates()
             return found
 
         return Linearised(jacobian[:n, :n] + jacobian[:n, n:] @ follow, rates)
@@ -116,12 +119,15 @@ class FunctionFamily:
         self.build, self.low, self.high, self.states = build, low, high, build(start).states
 
     def at(self, values: Array) -> Linearised:
-        def rates(left: Array, right: Array) -> Array:
-            columns = []
+        @cache
+        def slopes() -> Array:
+            found = []
             for k, step in enumerate(np.diag(1e-5 * np.maximum(abs(values), 1e-4 * (self.high - self.low)))):
                 above, below = np.minimum(values + step, self.high), np.maximum(values - step, self.low)
-                slope = (self.build(above).a - self.build(below).a) / (above[k] - below[k])
-                columns.append(np.einsum("ki,ik->k", left, slope @ right))
-            return np.column_stack(columns)
+                found.append((self.build(above).a - self.build(below).a) / (above[k] - below[k]))
+            return np.array(found)
+
+        def rates(left: Array, right: Array) -> Array:
+            return np.asarray(np.einsum("ki,pik->kp", left, slopes() @ right))
 
         return Linearised(self.build(values).a, rates)

@@ -92,7 +92,7 @@ def as_tunables(parameters: Any) -> list[Tunable]:
 def resolved(tunables: Sequence[Tunable], values: Mapping[str, float]) -> dict[str, tuple[float, ...]]:
     """Each name's start, low, high and step, in the model's order. A later entry overrides an earlier one."""
     chosen = {name: item for item in tunables for name in matching(item.name, values, "parameter")}
-    found = {}
+    found: dict[str, tuple[float, ...]] = {}
     for name in (name for name in values if name in chosen):
         item = chosen[name]
         start = values[name] if item.start is None else item.start
