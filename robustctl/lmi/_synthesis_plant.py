@@ -54,7 +54,7 @@ def close_loop(plant: System, controller: System) -> System:
 def well_scaled(plant: System, nmeas: int, ncon: int) -> tuple[System, list[Array]]:
     """The plant in even state units, and the poles of the states that no input or no output is linked to."""
     links = plant.a != 0
-    driven, seen = _downstream(links, plant.b.any(axis=1)), _downstream(links.T, plant.c.any(axis=0))
+    driven, seen = _downstream(links, plant.b), _downstream(links.T, plant.c.T)
     kept = driven & seen
     # Such states are dropped first, since balancing has nothing to weigh them against.
     apart = [np.linalg.eigvals(plant.a[np.ix_(~linked, ~linked)]) for linked in (driven, seen)]
@@ -84,7 +84,8 @@ def _signal_units(plant: System, nmeas: int, ncon: int) -> tuple[Array, Array]:
     return into, out_of[:, None]
 
 
-def _downstream(links: Array, reached: Array) -> Array:
+def _downstream(links: Array, b: Array) -> Array:
+    reached = np.asarray(b.any(axis=1))
     for _ in range(len(links)):
         reached = reached | links[:, reached].any(axis=1)
     return reached

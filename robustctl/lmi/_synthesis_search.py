@@ -132,7 +132,7 @@ def best_gain(plant: Blocks, target: Target, solver: Solver) -> System:
             terms.append((unknown, left @ cp.multiply(1 / units, unknown) @ right))
     if not size or not terms:
         return gain(fixed)
-    change = sum(term for _, term in terms)
+    change = cp.sum([term for _, term in terms])
     cost = cp.sigma_max(start / size + d12 @ change @ plant.d21)
     price = 1e-8 * sum(cp.sum_squares(unknown) for unknown, _ in terms)
     solved = solve(cp.Problem(cp.Minimize(cost + price)), solver)

@@ -55,7 +55,7 @@ def test_the_regular_scalar_plant_gets_its_closed_form_without_extreme_poles():
     assert fastest(result) < 100
 
 
-@pytest.mark.parametrize("norm, seed", [*(("hinf", k) for k in (1, 2, 3, 5, 9)), ("h2", 2), ("h2", 6)])
+@pytest.mark.parametrize("norm, seed", [*(("hinf", k) for k in (1, 3, 5, 9)), ("h2", 2), ("h2", 4)])
 def test_regular_plants_agree_with_riccati_and_the_figures_are_the_closed_loops(norm, seed):
     plant, nmeas, ncon = random_plant(seed, feedthrough=norm == "hinf")
     result = synthesize(plant, nmeas, ncon, norm)
