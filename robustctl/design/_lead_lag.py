@@ -1,5 +1,8 @@
 """The classic residue design, a baseline: one mode per loop, its phase by lead-lags, its gain by a scan."""
 
+import math
+from itertools import product
+
 import numpy as np
 
 from ..linear._system import Array
@@ -25,10 +28,12 @@ def residue_design(bench: Bench) -> Array:
         residues = figures.mobility(weak[None])[0][0, :, loop]
         trials = [x]
         for pole, residue in zip(figures.poles[0, weak], residues, strict=True):
-            for size in _GAINS:
+            for size, rounding in product(_GAINS, (math.floor, math.ceil)):
                 trials.append(x.copy())
                 phase = float(np.angle(-residue.conjugate()))
-                trials[-1][part] = structure.compensating(pole.imag, phase, size, _FILTER / pole.imag)
+                trials[-1][part] = structure.compensating(
+                    pole.imag, phase, size, _FILTER / pole.imag, rounding
+                )
         x = min(trials, key=lambda trial: _faults(problem, trial))
     return x
 

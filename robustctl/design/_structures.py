@@ -6,6 +6,7 @@ The washout is not part of the form. Frequencies, dampings and time constants en
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -153,10 +154,20 @@ class LeadLag(Structure):
         slopes = x[0] * shape * self._powers * (1 / squares - 1 / factors)
         return x[0] * shape[..., 0], np.concatenate([shape, slopes], axis=-1)
 
-    def compensating(self, omega: float, phase: float, size: float, filter_time: float) -> Array:
-        """Equal stages centred on ``omega`` that give K this phase there, up to a change of sign."""
+    def compensating(
+        self,
+        omega: float,
+        phase: float,
+        size: float,
+        filter_time: float,
+        rounding: Callable[[float], float] = round,
+    ) -> Array:
+        """Equal stages centred on ``omega`` that give K this phase there, up to a change of sign.
+
+        ``rounding`` picks the sign: floor gives lead, ceil lag, and round whichever turns less.
+        """
         needed = phase + np.arctan(omega * filter_time)
-        turns = np.round(needed / np.pi)
+        turns = rounding(needed / np.pi)
         each = np.clip((needed - turns * np.pi) / max(self.stages, 1), -1.1, 1.1)
         root = np.sqrt((1 + np.sin(each)) / (1 - np.sin(each)))
         times = np.r_[filter_time, np.full(self.stages, root / omega), np.full(self.stages, 1 / root / omega)]

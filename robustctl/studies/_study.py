@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from .._errors import InputError
 from .._files import PathLike, resolve_path
@@ -66,6 +66,13 @@ class StudyTables(Record):
     screen: dict[str, Any] = Field(default_factory=dict)
     tune: dict[str, Any] = Field(default_factory=dict)
 
+    @field_validator("loop", "event", mode="before")
+    @classmethod
+    def _is_repeated(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, dict):
+            raise ValueError(f"Write [[{info.field_name}]], with double brackets, above each one.")
+        return value
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -92,6 +99,9 @@ class Study:
 
     def _located(self, loop: Loop) -> Loop:
         """A case knows where its devices are; one in a line counts as at the line's first bus."""
+        kind, _, place = loop.actuator.partition(":")
+        if kind in ("Pinj", "Qinj") and not loop.bus:
+            return loop.model_copy(update={"bus": place})
         device: Any = self.case._parts.get(loop.actuator.partition(".")[0]) if self.case else None
         if loop.bus or not self.case or device is None:
             return loop

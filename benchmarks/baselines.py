@@ -1,0 +1,93 @@
+"""Damping, effort and sensitivity beside the residue lead-lag design and python-control's syntheses.
+
+    python benchmarks/baselines.py [STUDY ...]
+
+python-control designs loop after loop on `balred` of the least damped point, washout included, at the loop's
+order. Each loop's weight on effort is scanned, and the pair that does best on the full model is kept. Every
+design is then judged by the same rules, except that `mixsyn` may keep the two states that its weight adds.
+"""
+
+import itertools
+import os
+import sys
+import warnings
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import control
+import numpy as np
+
+from robustctl import Controller, Options, PlantSet, design_damping, load_study, verify
+from robustctl.design._bench import Bench
+from robustctl.design._controller import washout
+from robustctl.linear._system import pade
+
+STUDIES = [
+    Path(__file__).parent / "studies" / f"{name}.toml" for name in ("mtdc_10", "mtdc_15", "pvac_delay")
+]
+WEIGHTS = np.geomspace(0.03, 3, 6)
+
+
+def by_h2syn(plant, weight, centre):
+    """Noise at the plant's input and output; the signal and the weighted effort are kept small."""
+    none = np.zeros((plant.nstates, 1))
+    b, c, d = np.hstack([plant.B, none, plant.B]), np.vstack([plant.C, none.T, plant.C]), plant.D.item()
+    general = control.ss(plant.A, b, c, [[0, 0, 0], [0, 0, weight], [0, weight, d]])
+    return control.h2syn(general, 1, 1)
+
+
+def by_mixsyn(plant, weight, centre):
+    band_pass = control.ss(control.tf([centre, 0], [1, centre, centre**2]))
+    return -control.mixsyn(plant, w1=band_pass, w2=control.ss([], [], [], weight))[0]
+
+
+def sequential(bench, point, synthesis, weights):
+    # Slycot's syntheses cannot take the angle reference, which no loop sees.
+    form = bench.plants[point].schur
+    plant, controllers = form.split(abs(form.poles) < 1e-6)[1].system().statespace(), []
+    for k, (loop, weight) in enumerate(zip(bench.loops, weights, strict=True)):
+        scale, late = bench.scaling.loops[k], pade(loop._delay_at(0.5)).statespace()
+        filtered = washout(loop.washout).statespace()
+        reduced = control.balred(plant[k, k] * filtered * late / scale, loop.order)
+        controller = synthesis(reduced, weight, np.sqrt(np.prod(bench.focus))) / scale
+        controllers.append(Controller(loop.actuator, loop.signal, controller * filtered))
+        pick = np.eye(len(weights))[[k]]
+        plant = control.feedback(plant, pick.T * (controller * filtered * late) * pick, sign=1)
+    return controllers
+
+
+def best_of(study, loops, synthesis):
+    bench = Bench(study.plants, loops, study.goal)
+    point = int(bench.problem(0).open_damping.argmin())
+    allowed = [loop.model_copy(update={"order": loop.order + 2}) for loop in loops]
+    ends = PlantSet([study.plants._systems[k] for k in (0, -1)])
+    found = []
+    for weights in itertools.product(WEIGHTS, repeat=len(loops)):
+        try:
+            controllers = sequential(bench, point, synthesis, weights)
+        except (ArithmeticError, ValueError):
+            continue
+        v = verify(ends, controllers, study.goal.model_copy(update={"survive_loop_loss": False}), allowed)
+        found.append(((not v.met, -min(v.damping, study.goal.damping), v.effort), controllers))
+    return verify(study.plants, min(found, key=lambda item: item[0])[1], study.goal, allowed)
+
+
+warnings.simplefilter("ignore")
+for path in sys.argv[1:] or STUDIES:
+    study = load_study(path)
+    ours = design_damping(study.plants, study.loops, study.goal).verification
+    lead_lags = [loop.model_copy(update={"structure": "lead-lag"}) for loop in ours.loops]
+    rows = {
+        "robustctl": ours,
+        "robustctl, lead-lag": design_damping(study.plants, lead_lags, study.goal).verification,
+        "residue lead-lag": design_damping(
+            study.plants, ours.loops, study.goal, Options(method="residue")
+        ).verification,
+        "balred, h2syn": best_of(study, ours.loops, by_h2syn),
+        "balred, mixsyn": best_of(study, ours.loops, by_mixsyn),
+    }
+    print(f"{study.title:22}{'damping %':>10}{'effort':>9}{'sensitivity':>13}  rules broken")
+    for name, v in rows.items():
+        broken = ", ".join(rule.name for rule in v.rules if not rule.held) or "none"
+        print(f"  {name:20}{100 * v.damping:10.2f}{v.effort:9.3g}{v.sensitivity:13.2f}  {broken}", flush=True)
