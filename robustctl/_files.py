@@ -141,7 +141,8 @@ def read_json(path: PathLike, kind: str) -> Any:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"'{path}' is not a valid {kind}: {error}. It must be complete JSON, with decimal points."
+            f"'{path}' is not a valid {kind}: {error}. It must be complete JSON, with decimal points "
+            "and without comments or trailing commas."
         ) from error
 
 

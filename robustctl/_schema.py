@@ -49,10 +49,10 @@ def validate(record: type[R], data: Any, source: object) -> R:
 
 def check_format(data: Mapping[str, Any], newest: int, source: object) -> None:
     version = data.get("format", 1)
-    if type(version) is not int or version < 1:
+    if type(version) not in (int, float) or version < 1 or version % 1:
         raise InputError(f"{source}: format must be a whole number; write format = {newest}.")
     if version > newest:
-        raise InputError(f"{source} has format {version}; this robustctl reads up to {newest}. Upgrade it.")
+        raise InputError(f"{source} has format {version:g}; this robustctl reads up to {newest}. Upgrade it.")
 
 
 def _explain(record: Any, error: ValidationError) -> str:

@@ -14,7 +14,7 @@ from ..linear._system import checked_system
 
 CONTROLLER_FORMAT = 1
 # Remarks are welcome. Any other unknown key, such as a gain or a sign, might change the meaning.
-_REMARKS = ("name", "title", "comment", "description", "note", "notes")
+_REMARKS = ("name", "title", "comment", "description", "note", "notes", "remarks")
 
 
 class _Entry(Record):

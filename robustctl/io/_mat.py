@@ -19,7 +19,9 @@ from ._unpacking import MatlabObject, check_size, damage_explained
 
 _HEADER_BYTES = 128
 _CHUNK_BYTES = 2**14
-_COMPRESSED = 15
+_ARRAY, _COMPRESSED = 14, 15
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CONTAINER_CLASSES, _SPARSE_CLASS, _COMPLEX_FLAG = {1, 2, 3, 16, 17}, 5, 0x800
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -73,7 +75,33 @@ def _check_variables(path: Path) -> None:
                     check_size(total, f"'{path}'")
             else:
                 total += stored
+                _check_array(memoryview(file.read(stored)), tag)
             file.seek(start + stored)
+
+
+def _check_array(data: memoryview, tag: struct.Struct) -> None:
+    """An uncompressed variable has no checksum, and a wrong type code would crash SciPy."""
+    if not data:
+        return
+    flags, kinds, sizes, place = tag.unpack_from(data, tag.size)[0], set(), [], 0
+    while place + tag.size <= len(data):
+        kind, size = tag.unpack_from(data, place)
+        # Up to four bytes fit into the tag itself.
+        kind, size = (kind & 0xFFFF, 0) if kind >> 16 else (kind, size)
+        place += tag.size
+        if kind == _ARRAY:
+            _check_array(data[place : place + size], tag)
+        kinds.add(kind)
+        sizes.append(size)
+        place += size + -size % 8
+    if flags & 0xFF in _CONTAINER_CLASSES:
+        is_sound = kinds <= {*_DATA_TYPES, _ARRAY}
+    else:
+        # Flags, at least two dimensions and the name come before the values.
+        needed = 4 + 2 * (flags & 0xFF == _SPARSE_CLASS) + bool(flags & _COMPLEX_FLAG)
+        is_sound = kinds <= _DATA_TYPES and len(sizes) >= needed and sizes[0] == 8 and sizes[1] >= 8
+    if not is_sound:
+        raise ValueError("a variable's layout is broken")
 
 
 def _texts(opaque: Any) -> list[str]:

@@ -16,8 +16,8 @@ def read_npz(path: Path) -> dict[str, Any]:
     """Numbers as arrays, text as a string or a list of strings."""
     with damage_explained(path, ".npz file"), zipfile.ZipFile(path) as archive:
         check_archive(archive, path)
-        members = [name for name in archive.namelist() if name.endswith(".npy")]
-        if not members:
+        members = archive.namelist()
+        if not any(name.endswith(".npy") for name in members):
             raise InputError(f"'{path}' is an archive without NumPy arrays. Give a .npz or .mat plant file.")
         check_size(sum(_unpacked_size(archive, name, path) for name in members), f"'{path}'")
         return {name.removesuffix(".npy"): _member(archive, name) for name in members}

@@ -66,9 +66,9 @@ def _is_model(fields: Fields) -> bool:
 
 def _models_in(value: Any) -> list[Fields]:
     if isinstance(value, list):
-        models = [_models_in(item) for item in value]
+        cells = [_models_in(item) for item in value]
         # A cell without a model stays in the list, so that it is reported and not skipped.
-        return [model for inner in models for model in inner or [{}]] if any(models) else []
+        return [model for cell in cells for model in cell or [{}]] if any(cells) else []
     if not isinstance(value, dict):
         return []
     if _is_model(value):

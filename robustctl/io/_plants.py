@@ -128,8 +128,8 @@ def plant_files(plants: PlantSet) -> dict[str, bytes]:
     for k, (name, system) in enumerate(zip(plants.names, plants._systems, strict=True)):
         buffer, file_name = io.BytesIO(), f"{k:0{width}d}_{safe_name(name)}.npz"
         arrays: dict[str, Any] = {key: getattr(system, key.lower()) for key in "ABCD"}
-        names = {key: np.array(getattr(system, key), str) for key in ("inputs", "outputs", "states")}
-        np.savez_compressed(buffer, **(arrays | names | {"format": PLANT_FORMAT}))
+        arrays |= {key: np.array(getattr(system, key), str) for key in ("inputs", "outputs", "states")}
+        np.savez_compressed(buffer, format=PLANT_FORMAT, **arrays)
         with zipfile.ZipFile(buffer, "a") as archive:
             archive.comment = _signature(file_name)
         files[file_name] = buffer.getvalue()

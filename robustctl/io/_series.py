@@ -18,7 +18,12 @@ from ._numbers import decimal_mark, is_number, parse_numbers
 
 _DELIMITERS = "\t;|, "
 _CLOCK = re.compile(r"(?:(?P<date>.*\d)[ T])?(?P<h>\d\d?):(?P<m>\d\d):(?P<s>\d\d(?:[.,]\d+)?) ?(?P<zone>.*)")
-_TIME_NAME = re.compile(r"(t|time|time ?stamp|date ?time|seconds?)\s*([_/(\[].*)?", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"(time|time ?stamp|date ?time|seconds?)\s*([(\[].*)?|(t|time)([\s_/(\[]+([mµμu]?s|m?sec|min)[)\]]?)?",
+    re.IGNORECASE,
+)
+# A spreadsheet's #N/A or #REF! is no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
 _TIME_UNIT = re.compile(r"(?:^|[\s_/(\[])(ms|msec|milliseconds?|[uµμ]s|min|minutes?)[)\]]?$", re.IGNORECASE)
 
 
@@ -112,7 +117,7 @@ def _split(text: str, path: PathLike) -> tuple[list[_Row], str]:
     except csv.Error as error:
         raise InputError(f"'{path}', line {reader.line_num}: {error}. Check the quotes.") from error
     first = _first_sample(rows)
-    return rows[:first] + [row for row in rows[first:] if not row.cells[0].startswith("#")], delimiter
+    return rows[:first] + [row for row in rows[first:] if not _COMMENT.match(row.cells[0])], delimiter
 
 
 def _is_sample(row: _Row) -> bool:

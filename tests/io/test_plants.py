@@ -183,6 +183,14 @@ def test_a_file_cut_short_is_refused(tmp_path, sample):
             load_plants(path)
 
 
+def test_a_broken_type_code_is_refused(tmp_path):
+    data = (MATLAB / "octave_v6.mat").read_bytes()
+    values_of_a = struct.pack("<II", 9, 72)
+    (tmp_path / "p.mat").write_bytes(data.replace(values_of_a, struct.pack("<II", 8, 72)))
+    with pytest.raises(InputError, match="damaged"):
+        load_plants(tmp_path / "p.mat")
+
+
 def test_wrong_kinds_of_file(tmp_path, saved):
     (tmp_path / "table.mat").write_text("1,2\n3,4\n")
     with pytest.raises(InputError, match=r"neither a \.npz nor a \.mat"):

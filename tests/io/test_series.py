@@ -67,6 +67,7 @@ def test_forms_that_mean_the_same(read, form):
 
 
 def test_columns_without_names_or_named_by_numbers(read):
+    assert list(read("Zeit,T_e,Ts\n0,5,1\n1,4,0\n").columns) == ["T_e", "Ts"]
     assert list(read(ROWS).columns) == ["column 2", "column 3"]
     assert list(read("time,7,8,9\n0,1,2,3\n1,1,2,3\n").columns) == ["7", "8", "9"]
     assert list(read("time,'=1+1\n0,1\n1,2\n").columns) == ["=1+1"]
@@ -84,6 +85,7 @@ def test_columns_without_names_or_named_by_numbers(read):
         ("time\ta\n1\t1,234\n2\t2,345\n", "1,234 on line 2 may hold"),
         (CLEAN + ROWS, "line 5: the time goes back"),
         (CLEAN + "total,1,2\n", "line 5: 'total' is no time"),
+        (CLEAN.replace("\n0.02", "\n#REF!"), "line 3: '#REF!' is no time"),
         (CLEAN.replace("speed", "P é"), "two columns named"),
         ("t,a\n01/02/2024 23:59:59,1\n02/02/2024 00:00:00,2\n", "ambiguous"),
     ],

@@ -109,7 +109,7 @@ def _scipy(matrix: Any) -> Any:
 
 def _input_column(system: Any, one: Input) -> Array:
     if one.is_injection:
-        return -1.0 * (np.arange(len(system.dae.xy)) == system.dae.n + one.address(one.key))
+        return -np.eye(1, len(system.dae.xy), system.dae.n + one.address(one.key))[0, :]
     start, sides = one.device.get(one.key), []
     for shift in (_STEP, -_STEP):
         one.device.put(one.key, start + shift)
@@ -121,7 +121,7 @@ def _input_column(system: Any, one: Input) -> Array:
 def _frozen(system: Any) -> list[int]:
     """States that rest on a limit, and the variables of devices that are out of service."""
     pegged = [np.ravel(places) for limiter in system.antiwindups for places, _, _ in limiter.x_set]
-    return [int(k) for places in [*pegged, out_of_service(system)] for k in places]
+    return [int(k) for places in pegged for k in places] + out_of_service(system)
 
 
 def _bypassed(j: Any, times: Array, states: Array) -> tuple[list[int], list[int]]:
