@@ -2,7 +2,7 @@
 
     python benchmarks/design.py [STUDY ...]
 
-By default: the built-in studies, those in benchmarks/studies and, with the extra [andes], two of ANDES's grids.
+By default: the built-in studies, and those in benchmarks/studies. Two of those need the extra [andes].
 """
 
 import importlib.util

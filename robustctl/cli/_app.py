@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
@@ -21,11 +22,27 @@ def _show_warning(message: object, *place: object, **more: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"robustctl {version('robustctl')}")
+        raise typer.Exit
+
+
+def _common_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Robust damping control for power grids by convex optimisation. Start with: robustctl design mtdc"""
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     # Read once, when NumPy loads. Cores go to operating points and starts instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app = typer.Typer(
-        help="Robust damping control for power grids by convex optimisation.",
+        callback=_common_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
