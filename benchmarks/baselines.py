@@ -3,8 +3,8 @@
     python benchmarks/baselines.py [STUDY ...]
 
 python-control designs loop after loop on `balred` of the least damped point, washout included, at the loop's
-order. Each loop's weight on effort is scanned, and the pair that does best on the full model is kept. Every
-design is then judged by the same rules, except that `mixsyn` may keep the two states that its weight adds.
+order and at order 20. Each loop's weight on effort is scanned, and the pair that does best on the full model
+is kept. Every design is then judged by the same rules, except that theirs may have any order.
 """
 
 import itertools
@@ -26,7 +26,7 @@ from robustctl.linear._system import pade
 STUDIES = [
     Path(__file__).parent / "studies" / f"{name}.toml" for name in ("mtdc_10", "mtdc_15", "pvac_delay")
 ]
-WEIGHTS = np.geomspace(0.03, 3, 6)
+WEIGHTS = np.geomspace(0.03, 10, 7)
 
 
 def by_h2syn(plant, weight, centre):
@@ -42,14 +42,14 @@ def by_mixsyn(plant, weight, centre):
     return -control.mixsyn(plant, w1=band_pass, w2=control.ss([], [], [], weight))[0]
 
 
-def sequential(bench, point, synthesis, weights):
+def sequential(bench, point, synthesis, order, weights):
     # Slycot's syntheses cannot take the angle reference, which no loop sees.
     form = bench.plants[point].schur
     plant, controllers = form.split(abs(form.poles) < 1e-6)[1].system().statespace(), []
     for k, (loop, weight) in enumerate(zip(bench.loops, weights, strict=True)):
         scale, late = bench.scaling.loops[k], pade(loop._delay_at(0.5)).statespace()
         filtered = washout(loop.washout).statespace()
-        reduced = control.balred(plant[k, k] * filtered * late / scale, loop.order)
+        reduced = control.balred(plant[k, k] * filtered * late / scale, order)
         controller = synthesis(reduced, weight, np.sqrt(np.prod(bench.focus))) / scale
         controllers.append(Controller(loop.actuator, loop.signal, controller * filtered))
         pick = np.eye(len(weights))[[k]]
@@ -57,19 +57,21 @@ def sequential(bench, point, synthesis, weights):
     return controllers
 
 
-def best_of(study, loops, synthesis):
+def best_of(study, loops, synthesis, order):
     bench = Bench(study.plants, loops, study.goal)
     point = int(bench.problem(0).open_damping.argmin())
-    allowed = [loop.model_copy(update={"order": loop.order + 2}) for loop in loops]
+    allowed = [loop.model_copy(update={"order": order + 2}) for loop in loops]
     ends = PlantSet([study.plants._systems[k] for k in (0, -1)])
     found = []
     for weights in itertools.product(WEIGHTS, repeat=len(loops)):
         try:
-            controllers = sequential(bench, point, synthesis, weights)
+            controllers = sequential(bench, point, synthesis, order, weights)
         except (ArithmeticError, ValueError):
             continue
         v = verify(ends, controllers, study.goal.model_copy(update={"survive_loop_loss": False}), allowed)
-        found.append(((not v.met, -min(v.damping, study.goal.damping), v.effort), controllers))
+        found.append(
+            ((not v.rules[0].held, not v.met, -min(v.damping, study.goal.damping), v.effort), controllers)
+        )
     return verify(study.plants, min(found, key=lambda item: item[0])[1], study.goal, allowed)
 
 
@@ -84,9 +86,9 @@ for path in sys.argv[1:] or STUDIES:
         "residue lead-lag": design_damping(
             study.plants, ours.loops, study.goal, Options(method="residue")
         ).verification,
-        "balred, h2syn": best_of(study, ours.loops, by_h2syn),
-        "balred, mixsyn": best_of(study, ours.loops, by_mixsyn),
     }
+    for order, synthesis in itertools.product((ours.loops[0].order, 20), (by_h2syn, by_mixsyn)):
+        rows[f"balred {order}, {synthesis.__name__[3:]}"] = best_of(study, ours.loops, synthesis, order)
     print(f"{study.title:22}{'damping %':>10}{'effort':>9}{'sensitivity':>13}  rules broken")
     for name, v in rows.items():
         broken = ", ".join(rule.name for rule in v.rules if not rule.held) or "none"

@@ -10,7 +10,7 @@ from ..linear._plant_set import PlantSet
 from ..linear._residues import signal_kind
 from ..linear._schur import with_neighbours
 from ..linear._system import Array, System
-from ._closed_loop import least_damping, off_left_half_plane, oscillatory
+from ._closed_loop import STAYS_PUT, is_excusable, least_damping, off_left_half_plane, oscillatory
 from ._rules import damping_text, floor_after_loss, mode_text
 from ._specification import Loop, Options
 from ._verification import Verification
@@ -24,6 +24,14 @@ def advice(plants: PlantSet, verification: Verification, options: Options) -> tu
     lines = list(broken.values())
     if not options._refines:
         lines.append(f'Use method = "refined": "{options.method}" does not tune the loops against the rules.')
+    real = max(
+        case.plant.poles[is_excusable(case.plant.poles)].real.max(initial=0) for case in verification._cases
+    )
+    if real > STAYS_PUT:
+        lines.append(
+            f"The open loop has an unstable real pole at {real:+.3g} 1/s. A loop with a washout cannot mend "
+            "it, and may not move it: remove its cause from the plant, or use signals that do not show it."
+        )
     if broken.keys() & {"stability", "damping"}:
         lines += _hardest_mode(plants, verification)
     if goal.max_sensitivity * 0.9 < verification.sensitivity < np.inf:

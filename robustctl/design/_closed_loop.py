@@ -87,6 +87,12 @@ class ClosedLoop:
     def stable(self) -> bool:
         return not len(off_left_half_plane(self.poles, self.plant.poles)[0])
 
+    @property
+    def drift(self) -> float:
+        """The largest real pole that the open loop has right of the axis and that stays put, or 0."""
+        fixed = off_left_half_plane(self.poles, self.plant.poles)[1].real
+        return float(fixed[fixed > STAYS_PUT].max(initial=0.0))
+
     @cached_property
     def _controller(self) -> System:
         return delayed(self.controllers, self.delays)

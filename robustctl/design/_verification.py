@@ -48,11 +48,13 @@ class Verification(Tabular):
         low, high = self.goal.band_hz
         broken = ", ".join(rule.name for rule in self.rules if not rule.held)
         outcome = f"Goal missed ({broken})" if broken else "Goal met"
+        drift = max(case.drift for case in self._cases)
+        caution = f" Caution: the plant keeps an unstable real pole at {drift:+.3g} 1/s." if drift else ""
         return (
             f"{outcome}: the least damping in {low:g}-{high:g} Hz "
             f"goes from {percent(self.open_loop_damping)} % to {percent(self.damping)} % (goal "
             f"{100 * self.goal._ratio:.4g} %), with peak sensitivity {number(self.sensitivity)} and effort "
-            f"{number(self.effort)}."
+            f"{number(self.effort)}.{caution}"
         )
 
     @cached_property

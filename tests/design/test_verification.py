@@ -77,7 +77,9 @@ def test_the_wrong_sign_is_unstable():
 def test_a_real_pole_is_excused_only_if_it_stays_put(pole, reach, stable):
     a = [[0, 1, 0], [-16, -0.2, 0], [0, 0, pole]]
     plants = PlantSet((a, [0, 1, reach], [0, 1, 0.05]), inputs=["u0"], outputs=["y0"])
-    rule = verify(plants, [damper(0.8)]).rules[0]
+    found = verify(plants, [damper(0.8)])
+    rule = found.rules[0]
+    assert ("unstable real pole at +0.011" in found.verdict) == (stable and pole > 0)
     assert rule.held == stable
     assert ("leave in place" in rule.detail) == stable
 
