@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._files import _interrupt_held
 from ..linear._system import Array
 from ._dae import Dae, Equilibrium, column
 from ._equations import LIMITS, Expr
@@ -213,12 +214,9 @@ class Integrator:
         for key, values in found.items():
             if values.size:
                 buffer.set_res(solver.index_out(key), values.data)
-        try:
-            with contextlib.redirect_stderr(io.StringIO()):  # IDAS's own words, on its own clock
-                run()
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
+        # CasADi would turn Ctrl-C into a failure to converge. IDAS's own messages use a clock of its own.
+        with _interrupt_held(), contextlib.redirect_stderr(io.StringIO()), contextlib.suppress(RuntimeError):
+            run()
         reached = np.isfinite(found["xf"].sum(axis=1) + found["zf"].sum(axis=1))
         block = np.hstack([*found.values(), w[moving:] + times[:, None] * rates[moving:]])
         return block[: len(times) if reached.all() else np.argmin(reached)].T

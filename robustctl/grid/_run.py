@@ -169,7 +169,8 @@ class Simulation(Tabular):
                 )
         columns = ["event", "point", "watched", "open (s)"]
         columns += ["closed (s)", *(f"peak {name}" for name in actuators)] if actuators else []
-        notes = [*self.notes, *(_failure(run) for run in self.runs if run.failure)]
+        about = "Settling counts from the event's start, and is measured around the signal's slow trend."
+        notes = [about, *self.notes, *(_failure(run) for run in self.runs if run.failure)]
         tables = [Table("Settling time" + (" and actuator use" if actuators else ""), columns, rows, notes)]
         if limits:
             tables.append(

@@ -23,7 +23,7 @@ _SMALLEST_SHARE = 1e-3
 
 @dataclass(frozen=True)
 class RingdownMode:
-    """One decaying sinusoid. ``share`` is its part of the energy of the modes found.
+    """One decaying sinusoid. ``share`` ranks the modes by the energy that only this one explains.
 
     ``shape`` has a complex amplitude a per signal: the signal holds Re(a exp(pole (t - start))).
     """
@@ -81,7 +81,7 @@ class Ringdown(Tabular):
             )
         if any(mode.frequency_hz * (self.end - self.start) < 2 for mode in self.modes[:1]):
             notes.append("The window holds under two cycles of the dominant mode. Lengthen it.")
-        columns = ("frequency (Hz)", "damping (%)", "amplitude", "energy (%)")
+        columns = ("frequency (Hz)", "damping (%)", "amplitude", "share (%)")
         return [Table(f"Ringdown from {self.start:g} s to {self.end:g} s", columns, rows, notes)]
 
 
@@ -119,10 +119,12 @@ def ringdown(
     # A growing term counts from the end, so that it cannot overflow.
     origin = np.where(abs(roots) > 1, len(samples) - 1, 0)
     basis = roots ** (np.arange(len(samples))[:, None] - origin)
-    weights = np.linalg.lstsq(basis, samples.astype(complex), rcond=1e-13)[0]
+    inverse = np.linalg.pinv(basis, rcond=1e-13)
+    weights = inverse @ samples
     misfit = np.linalg.norm(samples - (basis @ weights).real) / np.linalg.norm(samples)
     poles = np.log(roots) / step
-    energy = (abs(basis) ** 2).sum(axis=0) * (abs(weights) ** 2).sum(axis=1)
+    # How much the misfit grows without each pole. Two large terms that cancel each other count for little.
+    energy = (abs(weights) ** 2).sum(axis=1) / np.maximum((abs(inverse) ** 2).sum(axis=1), 1e-300)
     energy *= (poles.imag > 0) & (poles.imag >= low) & (poles.imag <= high) & (roots.imag > 0)
     found = []
     for k in np.argsort(-energy):
@@ -204,7 +206,7 @@ def _pencil(samples: Array, order: int | None) -> Array:
     _, singular, right = np.linalg.svd(hankel, full_matrices=False)
     if order is None:
         # Most singular values belong to the noise, so their median measures it.
-        above = singular > max(2.5 * np.median(singular), 1e-6 * singular[0])
+        above = singular > max(2 * np.median(singular), 1e-6 * singular[0])
         order = int(np.clip(above.sum(), 3, min(_MAX_ORDER, width)))
     space = right[:order].T
     roots = np.linalg.eigvals(np.linalg.lstsq(space[:-1], space[1:], rcond=None)[0]).astype(complex)

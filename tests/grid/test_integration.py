@@ -1,3 +1,6 @@
+import signal
+
+import casadi
 import numpy as np
 import pytest
 
@@ -29,6 +32,20 @@ def test_a_ramp_follows_the_closed_form():
 def test_changes_that_differ_by_rounding_both_happen():
     run = integrate(lag(), [Change(0.3, "u", 5.0), Change(0.1 + 0.2, "u", 1.0)], 6.0)
     assert run["y"][-1] == pytest.approx(1.0, abs=1e-4)
+
+
+def test_an_interrupt_is_not_taken_for_a_failure(monkeypatch):
+    real = casadi.Function.buffer
+
+    def interrupted(function):
+        buffer, run = real(function)
+        return buffer, lambda: (signal.raise_signal(signal.SIGINT), finished.append(run()))
+
+    start, finished = lag(), []
+    monkeypatch.setattr(casadi.Function, "buffer", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        integrate(start, [], 1.0)
+    assert finished, "the interrupt waits until CasADi has returned"
 
 
 def root(rate):
