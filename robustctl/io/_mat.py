@@ -95,7 +95,9 @@ def _check_array(data: memoryview, tag: struct.Struct) -> None:
         sizes.append(size)
         place += size + -size % 8
     if flags & 0xFF in _CONTAINER_CLASSES:
-        is_sound = kinds <= {*_DATA_TYPES, _ARRAY}
+        # A cell array or struct array has at least one part for each of its elements.
+        shape = np.frombuffer(data[24 : 24 + sizes[1]], f"{tag.format[0]}u4") if flags & 0xFF <= 3 else []
+        is_sound = kinds <= {*_DATA_TYPES, _ARRAY} and np.prod(shape, dtype=float) <= len(sizes)
     else:
         # Flags, at least two dimensions and the name come before the values.
         needed = 4 + 2 * (flags & 0xFF == _SPARSE_CLASS) + bool(flags & _COMPLEX_FLAG)
