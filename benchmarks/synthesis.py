@@ -1,7 +1,7 @@
 """Compare `synthesize` with Slycot's Riccati solutions on random regular plants, and time it by size.
 
-python benchmarks/synthesis.py [PLANTS]      40 plants per norm by default
-python benchmarks/synthesis.py --sizes       up to the size limits
+python benchmarks/synthesis.py [PLANTS]      30 plants per norm by default
+python benchmarks/synthesis.py --sizes       the time by number of states
 """
 
 import sys
@@ -76,7 +76,7 @@ def agreement(count):
 
 
 def sizes():
-    for states, region in ((5, None), (10, None), (20, None), (30, None), (10, cone(0.3)), (16, cone(0.3))):
+    for states, region in ((5, None), (10, None), (15, None), (20, None), (5, cone(0.3)), (10, cone(0.3))):
         plant, nmeas, ncon = random_plant(1, states)
         plant = control.ss(plant.A - 0.7 * np.sqrt(states) * np.eye(states), plant.B, plant.C, plant.D)
         start = time.process_time()
@@ -92,4 +92,4 @@ if __name__ == "__main__":
     if "--sizes" in sys.argv:
         sizes()
     else:
-        agreement(int(sys.argv[1]) if len(sys.argv) > 1 else 40)
+        agreement(int(sys.argv[1]) if len(sys.argv) > 1 else 30)

@@ -91,11 +91,11 @@ def synthesize(
 
     from ._synthesis_problem import Problem
 
-    with one_blas_thread():
-        problem = Problem(system, int(nmeas), int(ncon), rows["hinf"], rows["h2"], tolerance, solver)
+    with one_blas_thread(), np.errstate(all="ignore"):
         try:
+            problem = Problem(system, int(nmeas), int(ncon), rows["hinf"], rows["h2"], tolerance, solver)
             best, least, notes = problem.solve(target)
-        except np.linalg.LinAlgError as error:
+        except (ValueError, OverflowError) as error:  # how NumPy, SciPy and CVXPY refuse what overflowed
             raise SynthesisError(
                 f"The numbers in this plant span more than the LMIs can resolve ({error}). Bring the "
                 "weights' gains and corner frequencies closer together."

@@ -6,6 +6,7 @@ So each gets a basis of its own in which the latest estimate is the identity, an
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ import scipy.linalg as la
 
 from ..linear._norms import h2_norm, hinf_norm
 from ..linear._system import Array, System
-from ._synthesis_goal import Norm, Target, direct_gains
+from ._synthesis_goal import Norm, Target, direct_gains, is_regular
 from ._synthesis_plant import Blocks, own_rate
 
 
@@ -80,32 +81,53 @@ def _inverse(matrix: Array) -> Array:
     return np.asarray(root.T @ root)
 
 
-def negligible(plant: Blocks, target: Target, norm: Norm) -> float:
-    """A norm that counts as zero beside the plant's own gain."""
-    rows, rate = target.rows[norm], own_rate(plant)
-    states = np.linalg.solve(2 * rate * np.eye(len(plant.a)) - plant.a, plant.b1)
+def _negligible(plant: Blocks, target: Target, norm: Norm, rate: float) -> float:
+    """A norm that counts as zero beside the plant's own gain at a speed in 1/s."""
+    rows = target.rows[norm]
+    states = np.linalg.solve(2 * np.exp(1j) * rate * np.eye(len(plant.a)) - plant.a, plant.b1)
     gain = float(np.linalg.norm(plant.c1[rows] @ states) + np.linalg.norm(plant.d11[rows])) or 1.0
     return 1e-6 * gain * (math.sqrt(rate) if norm == "h2" else 1.0)
 
 
-def first_frame(plant: Blocks, target: Target) -> Frame:
-    """From the LQG design of a regularised plant, which has about the right sizes."""
+def zero_levels(frame: Frame, target: Target, speed: float) -> dict[Norm, float]:
+    """The norms that count as zero under a speed limit."""
+    return {norm: _negligible(frame.control.plant, target, norm, speed / 10) for norm in target.norms}
+
+
+def first_frames(plant: Blocks, target: Target) -> list[Frame]:
+    """Starts to try in turn, from the LQG design of a regularised plant, which has about the right sizes."""
+    frame = _lqg_frame(plant, target, 1e-6)
+    if is_regular(plant, target):
+        # Beside poles that are zero but for rounding, every control looks free. Its true price tells.
+        with contextlib.suppress(np.linalg.LinAlgError):
+            exact = _lqg_frame(plant, target, -math.inf)
+            if target.cost(exact.levels) < 1e-3 * target.cost(frame.levels):
+                return [exact, frame]
+    return [frame]
+
+
+def _lqg_frame(plant: Blocks, target: Target, free_below: float) -> Frame:
     rows = sorted({row for norm in target.weights for row in target.rows[norm]})
     part = replace(plant, c1=plant.c1[rows], d11=plant.d11[rows], d12=plant.d12[rows])
     n, decay, rate = len(plant.a), target.region.decay, max(own_rate(plant), target.region.decay)
-    (cost, feedback), (error, injection) = (_regulator(one, rate, decay) for one in (part, part.dual()))
+    (cost, feedback), (error, injection) = (
+        _regulator(one, rate, decay, free_below) for one in (part, part.dual())
+    )
     regulated, observed = plant.a + plant.b2 @ feedback, plant.a + injection.T @ plant.c2
     # The LQG loop, whose states are x and the error of its estimate.
     a = np.block([[regulated, -plant.b2 @ feedback], [np.zeros((n, n)), observed]])
     b = np.vstack([plant.b1, plant.b1 + injection.T @ plant.d21])
     c = np.hstack([plant.c1 + plant.d12 @ feedback, -plant.d12 @ feedback])
+    rate = max(rate, float(abs(np.linalg.eigvals(a)).max()))
     coupled = math.sqrt(abs(np.linalg.eigvals(cost @ error)).max())
 
     def level(norm: Norm) -> float:
         loop = System(a, b, c[target.rows[norm]], plant.d11[target.rows[norm]])
         value = hinf_norm(loop) if norm == "hinf" else h2_norm(replace(loop, d=0 * loop.d))
         least = 2 * coupled if norm == "hinf" else math.sqrt(abs(np.trace(plant.b1.T @ cost @ plant.b1)))
-        return max(value if math.isfinite(value) else 0.0, least, 1e4 * negligible(plant, target, norm))
+        return max(
+            value if math.isfinite(value) else 0.0, least, 1e4 * _negligible(plant, target, norm, rate)
+        )
 
     levels = {norm: target.limits.get(norm) or level(norm) for norm in target.norms}
     x, y = error, _inverse(error)
@@ -115,11 +137,10 @@ def first_frame(plant: Blocks, target: Target) -> Frame:
         x = x + levels["hinf"] ** 2 * _inverse(cost)
     control = Side(plant, np.eye(n), np.ones(n), feedback).moved(x, feedback @ x, decay)
     estimation = Side(plant.dual(), np.eye(n), np.ones(n), injection).moved(y, injection @ y, decay)
-    rate = max(rate, float(abs(np.linalg.eigvals(a)).max()))
     return Frame(control, estimation, direct_gains(plant, target)[0], levels, rate)
 
 
-def _regulator(plant: Blocks, rate: float, decay: float) -> tuple[Array, Array]:
+def _regulator(plant: Blocks, rate: float, decay: float, free_below: float) -> tuple[Array, Array]:
     """The Riccati solution and gain, with a price on y and on u that makes any problem regular."""
     n, ncon = plant.b2.shape
     sizes, c1_size = abs(np.linalg.eigvals(plant.a)), np.linalg.norm(plant.c1) or 1.0
@@ -137,7 +158,7 @@ def _regulator(plant: Blocks, rate: float, decay: float) -> tuple[Array, Array]:
     # A control that is still free far above the plant's speed gets the price that stops it at that speed.
     near, far = on_z[-2:]
     prices, directions = np.linalg.eigh((plant.d12 / far).T @ (plant.d12 / far))
-    free = directions[:, prices < 1e-6]
+    free = directions[:, prices < free_below]
     d = np.vstack([1.001 * plant.d12, (near / far)[:, None] * (free @ free.T) * far])
     unit = np.linalg.norm(d, axis=0)
     b, price, cross = plant.b2 / unit, (d / unit).T @ (d / unit), plant.c1.T @ plant.d12 / unit

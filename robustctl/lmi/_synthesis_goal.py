@@ -61,6 +61,12 @@ def direct_gains(plant: Blocks, target: Target) -> tuple[Array, Array, Array]:
     return fixed, free_u, free_y.T
 
 
+def is_regular(plant: Blocks, target: Target) -> bool:
+    """Whether the cost puts a price on every control, and every measurement has noise."""
+    d12 = np.vstack([plant.d12[target.rows[norm]] for norm in target.weights])
+    return not any(_inverse_and_kernel(matrix)[1].size for matrix in (d12, plant.d21.T))
+
+
 def _inverse_and_kernel(matrix: Array) -> tuple[Array, Array]:
     """The rank is judged with unit columns, as each column has a unit of its own."""
     sizes = np.linalg.norm(matrix, axis=0)

@@ -13,7 +13,7 @@ import scipy.linalg as la
 from ..linear._system import Array, System
 from ._regions import Region
 from ._solver import Solver, solve
-from ._synthesis_frame import Frame, negligible
+from ._synthesis_frame import Frame, zero_levels
 from ._synthesis_goal import Norm, Target, direct_gains
 
 
@@ -129,14 +129,9 @@ class Conditions:
 
     def levels(self) -> dict[Norm, float]:
         """The bounds that the solution claims."""
-        frame = self.frame
-        return {
-            norm: max(
-                frame.levels[norm] * math.sqrt(max(float(square.value), 1e-6)),
-                negligible(frame.control.plant, self.target, norm),
-            )
-            for norm, square in self.squares.items()
-        }
+        floors = zero_levels(self.frame, self.target, self.fastest)
+        shares = {norm: math.sqrt(max(float(square.value), 1e-6)) for norm, square in self.squares.items()}
+        return {norm: max(share * self.frame.levels[norm], floors[norm]) for norm, share in shares.items()}
 
     def next_frame(self) -> Frame:
         """Centred on the solution."""

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._errors import SynthesisError
+from .._errors import InputError, SynthesisError
 from ..linear._norms import h2_norm, hinf_norm
 from ..linear._system import System, feedback, gain
 from ._regions import Region
 from ._solver import Solver
-from ._synthesis_frame import Frame, first_frame
+from ._synthesis_frame import Frame, first_frames
 from ._synthesis_goal import NORM_NAMES, ROUNDING, Norm, Target, direct_gains
 from ._synthesis_obstacles import Obstacles
 from ._synthesis_plant import Blocks, close_loop, minimal, well_scaled
@@ -63,13 +63,13 @@ class Problem:
     def solve(self, target: Target) -> tuple[Candidate, float, list[str]]:
         """The controller, the optimum of the LMIs, and what the user should know."""
         self.obstacles.check(target.region)
-        direct_gains(self.blocks, target)
+        direct_gains(self.blocks, target)  # raises if the H2 norm cannot be finite
         if not len(self.blocks.a):
             return self._solve_static(target)
-        frames, spares = [first_frame(self.blocks, target)], []
+        frames, spares = first_frames(self.blocks, target), []
         for norm, limit in target.limits.items():
             alone = replace(target, weights={norm: 1.0}, limits={})
-            least, spare = self._minimise([first_frame(self.blocks, alone)], alone)
+            least, spare = self._minimise(first_frames(self.blocks, alone), alone)
             if least is None or spare is None:
                 raise self.obstacles.failure(target.region)
             if spare.norms[norm] > limit:
@@ -97,15 +97,17 @@ class Problem:
         return found, target.cost(found.norms), []
 
     def _minimise(self, starts: list[Frame], target: Target) -> tuple[Optimum | None, Candidate | None]:
-        ladder = next(
-            filter(None, (optima(one, target, self.tolerance, self.solver) for one in starts)), None
-        )
+        ladders = (optima(one, target, self.tolerance, self.solver) for one in starts)
+        ladder = next(filter(None, ladders), None)
         if not ladder:
             return None, None
         least, found = min(ladder, key=lambda one: one.cost), []
         fastest = max(FASTEST * least.frame.rate, least.speed)
         for controller, is_last_resort in controllers(ladder, target, self.tolerance, self.solver):
-            candidate = self._measured(controller)
+            try:
+                candidate = self._measured(controller)
+            except (InputError, np.linalg.LinAlgError):  # its gains are too large to close the loop with
+                continue
             found += [candidate] if candidate.meets(target) else []
             costs = [target.cost(one.norms) for one in found if one.speed <= fastest]
             if costs and (is_last_resort or min(costs) <= (1 + self.tolerance) * least.cost):
@@ -143,10 +145,10 @@ class Problem:
                 f"The cost is {1 + excess:.4g} times that, more than the tolerance. Coming closer "
                 "takes extreme poles, or more digits than the solver has."
             )
-        if not target.region.discs and best.speed > 100 * least.frame.rate:
+        if not target.region.discs and best.speed > 300 * least.frame.rate:
             notes.append(
-                "The optimum calls for very fast poles, as it does when a control is free or a measurement "
-                "has no noise. For slower ones, raise the tolerance or add a disc to the region."
+                "The optimum calls for very fast poles, as when a control is nearly free or a measurement "
+                "nearly exact. For slower ones, raise the tolerance or add a disc to the region."
             )
         return notes
 

@@ -12,14 +12,16 @@ import numpy as np
 from ..linear._system import System, gain
 from ._regions import Region, disc
 from ._solver import Solver, solve
-from ._synthesis_frame import Frame
-from ._synthesis_goal import MAX_STATES_WITH_CONE_OR_DISC, Target, direct_gains
+from ._synthesis_frame import Frame, zero_levels
+from ._synthesis_goal import Target, direct_gains, is_regular
 from ._synthesis_lmis import Conditions
-from ._synthesis_plant import Blocks
+from ._synthesis_plant import Blocks, own_rate
 
 FASTEST = 1e4  # times the problem's natural speed; a singular problem would take infinitely fast poles
 _MAX_SOLVES = 10
 _MAX_FAILURES = 4
+_MAX_SLOWER = 6
+_STATES_WORTH_A_DISC = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +34,44 @@ class Optimum:
 
 
 def optima(frame: Frame, target: Target, tolerance: float, solver: Solver) -> list[Optimum]:
-    """Under ever higher speed limits, until more speed buys nothing. A disc is the user's own limit."""
+    """Under speed limits from slow to fast, until more buys nothing. A disc is the user's own limit."""
     own = [2 * (radius - centre) for centre, radius in target.region.discs]
     found: list[Optimum] = []
-    for speed in [min(own)] if own else frame.rate * np.geomspace(10, FASTEST, 4):
+    # A regular problem's optimum has a finite speed, however far above a nearly idle plant's own.
+    speeds = frame.rate * 10.0 ** np.arange(1, 20)
+    speeds = speeds if is_regular(frame.control.plant, target) else speeds[speeds < 2 * FASTEST * frame.rate]
+    for speed in [min(own)] if own else speeds:
         latest = _optimum(found[-1].frame if found else frame, target, speed, tolerance, solver)
-        if latest is None:
+        if latest is None and speed < FASTEST / 2 * frame.rate:
             continue
+        if latest is None:
+            break
         found.append(Optimum(latest, speed, target.cost(latest.levels)))
+        if found[-1].cost <= target.cost(zero_levels(latest, target, speed)):
+            break
         if len(found) > 1 and found[-1].cost > found[-2].cost * (1 - min(tolerance, 1e-3) / 10):
             break
+    # A nearly free control makes the LQG design fast, and the tolerance may allow far less.
+    slowest = 10 * max(own_rate(frame.control.plant), target.region.decay)
+    for _ in range(_MAX_SLOWER if found and not own else 0):
+        speed = found[0].speed / 10
+        if speed < slowest or found[0].cost > found[-1].cost * (1 + tolerance / 2):
+            break
+        latest = _optimum(found[0].frame, target, speed, tolerance, solver)
+        if latest is None:
+            break
+        found.insert(0, Optimum(latest, speed, target.cost(latest.levels)))
     return found
 
 
 def _optimum(frame: Frame, target: Target, speed: float, tolerance: float, solver: Solver) -> Frame | None:
     accuracy = min(tolerance, 1e-3) / 10
-    found, reached, share, failures = None, 0.0, 1.0, 0
+    found, reached, share, failures, price = None, 0.0, 1.0, 0, accuracy / 20
     for _ in range(_MAX_SOLVES):
         eased = replace(target, region=_eased(target.region, share, frame.rate))
         lmis = Conditions(frame, eased, speed if share == 1 else max(speed, 10 * frame.rate))
         # Without a price on their size, unknowns that do not bear on the cost would drift without bound.
-        price = accuracy / 20 * lmis.size
-        if not lmis.solve(lmis.cost + price, lmis.constraints(), solver):
+        if not lmis.solve(lmis.cost + price * lmis.size, lmis.constraints(), solver):
             failures += 1
             if found or failures == _MAX_FAILURES or target.region == Region():
                 break
@@ -63,6 +81,8 @@ def _optimum(frame: Frame, target: Target, speed: float, tolerance: float, solve
         if share < 1:
             reached, share = share, min(1.0, share + 1.5 * (share - reached))
             continue
+        if lmis.cost.value > 0.2 and price * lmis.size.value > 0.01:  # the price holds the step back
+            price /= 30
         stalled = found and target.cost(frame.levels) > before * (1 - accuracy)
         found = frame
         if stalled or lmis.size.value < 5 * lmis.cost.value:
@@ -93,14 +113,9 @@ def controllers(
     for count, (one, ceiling) in enumerate(near + sorted(far, key=lambda item: item[1])):
         lmis, _ = _interior(one, target, ceiling, solver)
         # A limit on real parts is cheap, but lets fast poles ring. A disc costs more, and stops that.
-        if (
-            lmis
-            and lmis.fastest_pole() > 2 * one.speed
-            and len(one.frame.coupling) <= MAX_STATES_WITH_CONE_OR_DISC
-        ):
-            calm, margin = _interior(
-                one, replace(target, region=target.region & disc(2 * one.speed)), ceiling, solver
-            )
+        if lmis and lmis.fastest_pole() > 2 * one.speed and len(one.frame.coupling) <= _STATES_WORTH_A_DISC:
+            within = replace(target, region=target.region & disc(2 * one.speed))
+            calm, margin = _interior(one, within, ceiling, solver)
             lmis = calm if margin > 0 else lmis
         if lmis:
             yield lmis.controller(), count >= len(near)

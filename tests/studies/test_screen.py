@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import multiprocessing
 import os
 import shutil
 import signal
@@ -214,11 +215,20 @@ def test_bad_studies_and_controllers_are_explained(folder):
         screen(changed(folder, "bare.toml", STUDY.split("[[loop]]")[0]), wrong)
 
 
-def test_worker_processes_give_the_same_rows(folder, screening):
-    from joblib.externals.loky import get_reusable_executor
+def test_worker_processes_give_the_same_rows_even_if_killed_midway(folder, screening, monkeypatch):
+    monkeypatch.setattr(_screen, "_CASES_PER_BATCH", 2)
+    others, killed = set(multiprocessing.active_children()), []
 
-    found = screen(folder / "study.toml", controllers(), loads=[0.9, 1, 4], workers=2)
-    get_reusable_executor(reuse=True).shutdown()
+    def kill_the_workers(message):
+        if message.startswith("Screened") and not killed:
+            killed.extend(set(multiprocessing.active_children()) - others)
+            for worker in killed:
+                os.kill(worker.pid, signal.SIGTERM)
+
+    found = screen(
+        folder / "study.toml", controllers(), loads=[0.9, 1, 4], workers=2, progress=kill_the_workers
+    )
+    assert len(killed) == 2
     assert figures(found) == figures(screening)
 
 
