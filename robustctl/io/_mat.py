@@ -96,7 +96,7 @@ def _check_array(data: memoryview, tag: struct.Struct) -> None:
         place += size + -size % 8
     if flags & 0xFF in _CONTAINER_CLASSES:
         # A cell array or struct array has at least one part for each of its elements.
-        shape = np.frombuffer(data[24 : 24 + sizes[1]], f"{tag.format[0]}u4") if flags & 0xFF <= 3 else []
+        shape = np.frombuffer(data[24 : 24 + sizes[1]] if flags & 0xFF <= 3 else b"", f"{tag.format[0]}u4")
         is_sound = kinds <= {*_DATA_TYPES, _ARRAY} and np.prod(shape, dtype=float) <= len(sizes)
     else:
         # Flags, at least two dimensions and the name come before the values.

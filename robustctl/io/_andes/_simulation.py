@@ -131,11 +131,13 @@ def _failure(system: Any, time: float) -> str | None:
         return None
     if not system.TDS.check_criteria():
         return f"The machines lost synchronism at {time:.2f} s."
-    lowest = int(np.argmin(system.Bus.v.v))
+    lowest = int(np.argmin(np.where(system.Bus.u.v, system.Bus.v.v, np.inf)))
+    loads = system.PQ.config
+    remedy = "" if loads.p2z == loads.q2z == 1 else ", or loads of constant impedance: zip = [1, 0, 0]"
     return (
-        f"ANDES's integration did not converge after {time:.2f} s. The lowest voltage was "
+        f"ANDES's integration did not converge after {time:.2f} s. The lowest voltage was then "
         f"{system.Bus.v.v[lowest]:.2f} pu, at bus {label(system.Bus.idx.v[lowest])}. "
-        "For a fault, try a larger x."
+        f"For a fault, try a larger x{remedy}."
     )
 
 

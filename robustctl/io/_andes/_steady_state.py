@@ -131,7 +131,9 @@ def _warn_of_liberties(system: Any, source: Source, complaints: Complaints) -> N
         )
     for text in complaints.containing(": adjusted limit"):
         for model, limit in re.findall(r"(\w+)\.\w+: adjusted limit <(\w+)>", text):
-            source.warn(f"A steady state lies beyond {limit} of {model}, so ANDES moved that limit.")
+            # A limit that follows the voltage is still zero when ANDES first looks at it.
+            if limit not in system.models[model].services_var:
+                source.warn(f"A steady state lies beyond {limit} of {model}, so ANDES moved that limit.")
     for text in complaints.containing("corrected"):
         source.warn(f"ANDES changed the data. {text}")
 
