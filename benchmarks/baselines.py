@@ -8,6 +8,7 @@ is kept. Every design is then judged by the same rules, except that theirs may h
 """
 
 import itertools
+import multiprocessing
 import os
 import sys
 import warnings
@@ -26,14 +27,25 @@ from robustctl.linear._system import pade
 STUDIES = [
     Path(__file__).parent / "studies" / f"{name}.toml" for name in ("mtdc_10", "mtdc_15", "pvac_delay")
 ]
-WEIGHTS = np.geomspace(0.03, 10, 7)
+PATIENCE_S = 2
+WEIGHTS = np.geomspace(0.1, 3, 6)
 
 
 def by_h2syn(plant, weight, centre):
-    """Noise at the plant's input and output; the signal and the weighted effort are kept small."""
-    none = np.zeros((plant.nstates, 1))
-    b, c, d = np.hstack([plant.B, none, plant.B]), np.vstack([plant.C, none.T, plant.C]), plant.D.item()
-    general = control.ss(plant.A, b, c, [[0, 0, 0], [0, 0, weight], [0, weight, d]])
+    """Noise drives the weak modes, and their energy is kept small.
+
+    Weighing the signal instead does worse: it pulls the poles to the plant's poorly damped zeros.
+    """
+    poles, right = np.linalg.eig(plant.A)
+    left, weak = np.linalg.inv(right), (poles.imag > 0) & (-poles.real < 0.1 * abs(poles))
+    weak |= poles == poles[np.argmax(poles.real / abs(poles))]
+    even = np.sqrt(abs(plant.C @ right[:, weak]) / abs(left[weak] @ plant.B).T)
+    into, out_of = right[:, weak] / even, left[weak] * even.T
+    into, out_of = np.hstack([into.real, into.imag]), np.vstack([out_of.real, out_of.imag])
+    count, none = len(out_of), np.zeros((plant.nstates, 1))
+    d = np.zeros((count + 2, count + 2))
+    d[-2, -1], d[-1, -2], d[-1, -1] = weight, weight, plant.D.item()
+    general = control.ss(plant.A, np.hstack([into, none, plant.B]), np.vstack([out_of, none.T, plant.C]), d)
     return control.h2syn(general, 1, 1)
 
 
@@ -65,8 +77,11 @@ def best_of(study, loops, synthesis, order):
     found = []
     for weights in itertools.product(WEIGHTS, repeat=len(loops)):
         try:
-            controllers = sequential(bench, point, synthesis, order, weights)
-        except (ArithmeticError, ValueError):
+            # Slycot's search for gamma may never end, so each attempt has a process of its own.
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                attempt = pool.apply_async(sequential, (bench, point, synthesis, order, weights))
+                controllers = attempt.get(PATIENCE_S)
+        except (ArithmeticError, ValueError, RuntimeError, multiprocessing.TimeoutError):
             continue
         v = verify(ends, controllers, study.goal.model_copy(update={"survive_loop_loss": False}), allowed)
         found.append(
