@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib.metadata
+import logging
 import signal
 import threading
 import time
@@ -62,7 +63,7 @@ def run_on_dask(batches: Sequence[Batch], address: str, progress: Progress) -> R
             f"No Dask scheduler answers at '{address}' ({str(error).splitlines()[0]}). Start one with "
             "`dask scheduler`, and give the address that it prints, like tcp://127.0.0.1:8786."
         ) from error
-    with client:  # closing it cancels what is left, as after Ctrl-C
+    with _closing(client):
         try:
             _wait_for_a_worker(client, address, progress)
             _check_versions(client)
@@ -74,6 +75,20 @@ def run_on_dask(batches: Sequence[Batch], address: str, progress: Progress) -> R
                 f"The Dask cluster at '{address}' failed: {type(error).__name__}: {error}. Check that it "
                 "is running, with this version of robustctl on the scheduler and on every worker."
             ) from error
+
+
+@contextlib.contextmanager
+def _closing(client: Any) -> Iterator[None]:
+    """Closing cancels what is left, as after Ctrl-C. If the scheduler is gone, Dask would log a traceback."""
+    try:
+        yield
+    finally:
+        logger = logging.getLogger("distributed.client")
+        was_disabled, logger.disabled = logger.disabled, True
+        try:
+            client.close()
+        finally:
+            logger.disabled = was_disabled
 
 
 def _gathered(client: Any, batches: Sequence[Batch], address: str, progress: Progress) -> Results:
