@@ -27,9 +27,10 @@ def mode_table(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal) -
     found = [[_upper(case.poles_with(on)) for on in subsets] for case in worst.values()]
     moved = [[_followed(point[0], poles) for poles in point] for point in found]
     rows = [
-        (str(count), name, *(pole_cell(poles[k] if k >= 0 else None) for poles in point))
+        (str(count), name, *(pole_cell(poles[k]) for poles in point))
         for count, mode in enumerate(match_poles([point[0] for point in found], goal.band_hz, goal._ratio), 1)
         for name, point, k in zip(worst, moved, mode, strict=True)
+        if k >= 0
     ]
     for name, point in zip(worst, found, strict=True):
         weakest = (next(iter(oscillatory(poles, goal.band_hz)[0]), None) for poles in point)
