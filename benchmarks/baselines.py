@@ -87,7 +87,8 @@ def best_of(study, loops, synthesis, order):
         found.append(
             ((not v.rules[0].held, not v.met, -min(v.damping, study.goal.damping), v.effort), controllers)
         )
-    return verify(study.plants, min(found, key=lambda item: item[0])[1], study.goal, allowed)
+    best = min(found, key=lambda item: item[0], default=None)
+    return best and verify(study.plants, best[1], study.goal, allowed)
 
 
 warnings.simplefilter("ignore")
@@ -106,5 +107,8 @@ for path in sys.argv[1:] or STUDIES:
         rows[f"balred {order}, {synthesis.__name__[3:]}"] = best_of(study, ours.loops, synthesis, order)
     print(f"{study.title:22}{'damping %':>10}{'effort':>9}{'sensitivity':>13}  rules broken")
     for name, v in rows.items():
+        if v is None:
+            print(f"  {name:20}no controller: every attempt failed or took over {PATIENCE_S} s")
+            continue
         broken = ", ".join(rule.name for rule in v.rules if not rule.held) or "none"
         print(f"  {name:20}{100 * v.damping:10.2f}{v.effort:9.3g}{v.sensitivity:13.2f}  {broken}", flush=True)

@@ -22,7 +22,8 @@ from ._closed_loop import least_damping
 from ._result import SignalChoice
 from ._specification import Goal, Loop
 
-_OTHER_KINDS = 0.5  # residue sizes cannot be compared across kinds, so the first kind is preferred
+_OTHER_KINDS = 0.5  # residue sizes cannot be compared across kinds, so one kind is preferred
+_USUAL_KIND = "P"  # line flows see several areas at once, and not their common drift
 _SHARED = 0.25  # losing a signal that two loops share would lose both
 _PHASES = np.exp(2j * np.pi * np.arange(36) / 36)
 _TINY = 1e-150
@@ -59,7 +60,7 @@ def _is_local(signal: str, loop: Loop) -> bool:
 class _Scores:
     """Arrays are shaped (mode, candidate). ``worth`` is one over the gain that a mode needs."""
 
-    def __init__(self, plants: PlantSet, actuator: int, rows: list[int], modes: _Modes) -> None:
+    def __init__(self, plants: PlantSet, actuator: int, rows: list[int], modes: _Modes, listed: bool) -> None:
         self.names = [plants.outputs[k] for k in rows]
         residues = modes.observability[:, :, rows] * modes.controllability[:, :, actuator, None]
         needs = modes.needs[:, :, None]
@@ -75,8 +76,10 @@ class _Scores:
         self.unit = np.ones(len(rows))
         for kind in set(self.kinds):
             self.unit[self.kinds == kind] = max(self.size[:, self.kinds == kind].max(), _TINY)
-        named = bool(signal_kind(self.names[0]))
-        self.preference = np.where((self.kinds == self.kinds[0]) | (not named), 1.0, _OTHER_KINDS)
+        self.preferred = (
+            signal_kind(self.names[0]) if listed or _USUAL_KIND not in self.kinds else _USUAL_KIND
+        )
+        self.preference = np.where((self.kinds == self.preferred) | (not self.preferred), 1.0, _OTHER_KINDS)
 
 
 class _Modes:
@@ -110,7 +113,7 @@ def rank_signals(plants: PlantSet, loops: Sequence[Loop], goal: Goal) -> list[Si
             SignalChoice(loop.actuator, plants.outputs[found[0]], reason, ())
             for loop, found in zip(loops, rows, strict=True)
         ]
-    scores = [_Scores(plants, k, found, modes) for k, found in enumerate(rows)]
+    scores = [_Scores(plants, k, found, modes, bool(loops[k].candidates)) for k, found in enumerate(rows)]
     chosen = [int(np.argmax((one.worth / one.unit).sum(axis=0) * one.preference)) for one in scores]
     tables = [np.zeros(0)] * len(loops)
     for k in list(range(len(loops))) * 3:
@@ -173,5 +176,5 @@ def _choice(loop: Loop, scores: _Scores, table: Array, poles: Array, shares: Arr
         "other modes and loops."
     )
     if (scores.preference < 1).any():
-        reason += f" It is halved for kinds other than the first, '{scores.kinds[0]}'."
+        reason += f" It is halved for kinds other than '{scores.preferred}'."
     return SignalChoice(loop.actuator, ranking[0][0], reason, ranking)

@@ -51,7 +51,7 @@ def test_states_and_units_change_no_choice(seed):
 
 
 def test_the_68_bus_choice_for_the_fourth_mode_is_the_published_line(mtdc):
-    loops = [Loop(actuator=loop.actuator, candidates=["P:*"]) for loop in mtdc.loops]
+    loops = [Loop(actuator=loop.actuator) for loop in mtdc.loops]
     assert rank_signals(mtdc.plants, loops, mtdc.goal)[1].signal == "P:L84:42-15"
 
 
