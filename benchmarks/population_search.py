@@ -60,7 +60,9 @@ def evolution(study, loops, models, population, seed, limit):
     problem = bench.problem(COARSE)
     if models == "full":
         scaled = [bench.scaling.applied(plant.schur).system() for plant in bench.plants]
-        problem = Problem(scaled, bench.scaling, loops, bench.structures, study.goal, bench.band, bench.focus)
+        problem = Problem(
+            scaled, bench.scaling, loops, bench.structures, study.goal, bench.band, bench.focus, bench.delays
+        )
     active, best, found = Refiner(problem, 1e-3).active, [0.0], []
 
     def fault(x):

@@ -10,13 +10,16 @@ from ..linear._plant_set import PlantSet
 from ..linear._residues import signal_kind
 from ..linear._schur import with_neighbours
 from ..linear._system import Array, System
+from ._bench import Bench
 from ._closed_loop import STAYS_PUT, is_excusable, least_damping, off_left_half_plane, oscillatory
 from ._rules import damping_text, floor_after_loss, mode_text
 from ._specification import Loop, Options
 from ._verification import Verification
 
+_UNREALISTIC_GAIN = 10.0  # for loops of unit gain
 
-def advice(plants: PlantSet, verification: Verification, options: Options) -> tuple[str, ...]:
+
+def advice(plants: PlantSet, bench: Bench, verification: Verification, options: Options) -> tuple[str, ...]:
     goal, loops = verification.goal, verification.loops
     broken = {rule.name: rule.detail for rule in verification.rules if not rule.held}
     if not broken:
@@ -27,13 +30,13 @@ def advice(plants: PlantSet, verification: Verification, options: Options) -> tu
     real = max(
         case.plant.poles[is_excusable(case.plant.poles)].real.max(initial=0) for case in verification._cases
     )
-    if real > STAYS_PUT:
+    if real > STAYS_PUT and broken.keys() & {"stability", "loop loss"}:
         lines.append(
             f"The open loop has an unstable real pole at {real:+.3g} 1/s. A loop with a washout cannot mend "
             "it, and may not move it: remove its cause from the plant, or use signals that do not show it."
         )
     if broken.keys() & {"stability", "damping"}:
-        lines += _hardest_mode(plants, verification)
+        lines += _hardest_mode(plants, verification) + _out_of_reach(bench)
     if goal.max_sensitivity * 0.9 < verification.sensitivity < np.inf:
         lines.append(f"The sensitivity limit of {goal.max_sensitivity:g} binds: raise max_sensitivity.")
     if "loop loss" in broken or _loop_loss_binds(verification):
@@ -44,10 +47,29 @@ def advice(plants: PlantSet, verification: Verification, options: Options) -> tu
         lines.append('Order 7 or more with structure = "sections" leaves more freedom.')
     elif options._refines and any(loop.pole_damping > max(0.2, goal._ratio + 0.05) for loop in loops):
         lines.append("pole_damping = 0.2 leaves more freedom, at a price in robustness to outages.")
-    if list(broken) == ["damping"] and verification.damping > 0.002:
+    if list(broken) == ["damping"] and verification.damping > max(verification.open_loop_damping, 0) + 0.002:
         reached = np.floor(verification.damping * 1000) / 1000
         lines.append(f"Or ask for less: these controllers meet every other rule, and damping = {reached:g}.")
     return tuple(lines)
+
+
+def _out_of_reach(bench: Bench) -> list[str]:
+    poles, gains = max(
+        (one.gains_needed() for one in bench.reducers), key=lambda item: item[1].max(initial=0)
+    )
+    beyond = gains > _UNREALISTIC_GAIN
+    far, near = (np.sort(poles.imag[mask]) / (2 * np.pi) for mask in (beyond, ~beyond))
+
+    def listed(hertz: Array) -> str:
+        more = f" and {len(hertz) - 5} more" if len(hertz) > 5 else ""
+        return f"{', '.join(f'{one:.2f}' for one in hertz[:5])} Hz{more}"
+
+    if not len(far) or not len(near):
+        return []
+    return [
+        f"By their residues, these loops reach the modes at {listed(near)}, but not those at {listed(far)}. "
+        "Narrow band_hz to leave the latter out, if they are not these loops' task."
+    ]
 
 
 def _loop_loss_binds(verification: Verification) -> bool:
@@ -113,7 +135,9 @@ def _wiring(plant: System, pole: complex, sizes: Array, ours: float, loops: Sequ
     if sizes.max() <= 1e-8 * nearby * abs(pole):
         return "No input and output of this plant reach it: add an actuator and a signal near it."
     if sizes.max() < 1.2 * ours:
-        return "The loops already have its largest residue, so add an actuator near it."
+        return (
+            "No signal of this kind has a much larger residue: try another kind, or add an actuator near it."
+        )
     row, column = np.unravel_index(sizes.argmax(), sizes.shape)
     return (
         f"Add or move a loop: with actuator {plant.inputs[column]} and signal {plant.outputs[row]} its "

@@ -12,6 +12,7 @@ from ..linear._plant_set import PlantSet
 from ..linear._system import Array, System, gain, series
 from ._closed_loop import OSCILLATORY, least_damping, oscillatory
 from ._controller import washout
+from ._delays import designed_delays, judged_delays
 from ._model import COARSE, reducers, unit_scaling
 from ._problem import Problem
 from ._result import LeadLagSettings
@@ -43,13 +44,27 @@ class Bench:
             structure_for(loop, self.focus, self.targets[0].imag, goal._ratio) for loop in loops
         ]
         self.ceiling = min(reducer.ceiling for reducer in self.reducers)
+        self.delays = designed_delays(loops)
         self._problems: dict[int, Problem] = {}
+
+    def drop_further_delays(self) -> bool:
+        """Design for the delays of the rules alone. False if there were no others."""
+        before, self.delays = self.delays, judged_delays(self.loops)
+        self._problems.clear()
+        return self.delays != before
 
     def problem(self, detail: int) -> Problem:
         if detail not in self._problems:
             models = [reducer.model(detail) for reducer in self.reducers]
             self._problems[detail] = Problem(
-                models, self.scaling, self.loops, self.structures, self.goal, self.band, self.focus
+                models,
+                self.scaling,
+                self.loops,
+                self.structures,
+                self.goal,
+                self.band,
+                self.focus,
+                self.delays,
             )
         return self._problems[detail]
 

@@ -59,11 +59,12 @@ class ClosedLoop:
     plant: System  # from the loops' actuators to their signals
     controllers: Sequence[System]
     delays: Sequence[float]
-    _poles: dict[tuple[int, ...], Array] = field(default_factory=dict)
+    _poles: dict[tuple[int, ...], Array] = field(default_factory=dict, init=False)
 
     @property
     def place(self) -> str:
-        late = f" with {1000 * max(self.delays):.0f} ms delay" if any(self.delays) else ""
+        each = [f"{1000 * delay:.4g}" for delay in self.delays]
+        late = f" with {' and '.join(each if len(set(each)) > 1 else each[:1])} ms delay" * any(self.delays)
         return f"'{self.point}'{late}"
 
     @property

@@ -11,13 +11,14 @@ from ..linear._plant_set import PlantSet, as_plant_set
 from ..linear._system import Array, System, gain
 from ._advice import advice
 from ._bench import Bench
+from ._closed_loop import off_left_half_plane
 from ._controller import Controller
 from ._lead_lag import residue_design
 from ._preparation import open_damping, prepared
 from ._result import Design, Stage
-from ._specification import Goal, Loop, Options
+from ._specification import Goal, Loop, Options, checked_goal
 from ._tuning import highest_damping, tune
-from ._verification import Verification, closed_loops, worst_figures
+from ._verification import Verification, closed_loops, verification, worst_figures
 
 
 def design_damping(
@@ -25,18 +26,37 @@ def design_damping(
     loops: Loop | Sequence[Loop],
     goal: Goal | None = None,
     options: Options | None = None,
-    progress: Progress = silent,
+    progress: Progress | None = None,
 ) -> Design:
     """Design one SISO controller per loop. A missed goal raises nothing: see ``met`` and ``advice``."""
-    plants, goal, options = as_plant_set(plants), goal or Goal(), options or Options()
+    plants, goal, options = as_plant_set(plants), checked_goal(goal), options or Options()
+    progress = progress or silent
     with one_blas_thread():
         loops, choices = prepared(plants, loops, goal, options, progress)
-        earlier: list[System] = []
         if goal.damping == "max":
-            opened = open_damping(plants, goal)
-            level, earlier = highest_damping(plants, loops, goal, opened, options.seed, progress)
-            goal = goal._at(level)
-        return replace(Designer(plants, loops, goal, options, progress).design(earlier), choices=choices)
+            return replace(_at_highest_damping(plants, loops, goal, options, progress), choices=choices)
+        return replace(Designer(plants, loops, goal, options, progress).design(), choices=choices)
+
+
+def _at_highest_damping(
+    plants: PlantSet, loops: Sequence[Loop], goal: Goal, options: Options, progress: Progress
+) -> Design:
+    opened = max(open_damping(plants, goal), 0.001)
+    level, earlier = highest_damping(plants, loops, goal, opened, options.seed, progress)
+    # The search ran on reduced models. Where the full ones allow less, what they allow is the answer.
+    for share in (1.0, 0.8, 0.5):
+        asked = goal._at(min(level, round(opened + share * (level - opened), 3)))
+        design = Designer(plants, loops, asked, options, progress).design(earlier)
+        reached = design.verification if design.met else verification(design.verification._cases, loops, goal)
+        if reached.met:
+            return replace(design, verification=reached, advice=())
+    return design
+
+
+def _gains_nothing(found: Verification) -> bool:
+    opened = [off_left_half_plane(case.plant.poles, case.plant.poles)[0] for case in found._cases]
+    stabilised = found.rules[0].held and any(map(len, opened))
+    return found.damping < min(found.open_loop_damping + 2e-4, found.goal._ratio) and not stabilised
 
 
 class Designer:
@@ -58,11 +78,9 @@ class Designer:
         """``earlier`` holds the controllers for a nearby goal, as one more start."""
         bench, method = self.bench, self.options.method
         if open_damping(self.plants, bench.goal) >= bench.goal._ratio:
-            idle = bench.verify([gain(0.0)] * len(bench.loops))
+            idle = self._idle("It meets the goal already, so the controllers have no gain.")
             if idle.met:
-                note = "It meets the goal already, so the controllers have no gain."
-                self.stages[0] = replace(self.stages[0], note=note)
-                return self._result(idle)
+                return idle
         if method == "residue":
             x = residue_design(bench)
             return self._finished("residue lead-lag", x, bench.verify(bench.controllers(x)), "")
@@ -106,21 +124,27 @@ class Designer:
             f"A fallback start from residues was used: {why}." if two_step else "Started from residues."
         )
         tuned = tune(bench, list(starts.values()), self.options, self.progress)
+        if not tuned.verification.met and _gains_nothing(tuned.verification):
+            return self._idle("No controller was found that raises it, so the controllers have no gain.")
         note = [*starts, fallback][min(tuned.start, len(starts))]
         return self._finished("refined", tuned.x, tuned.verification, note)
+
+    def _idle(self, note: str) -> Design:
+        design = self._result(self.bench.verify([gain(0.0)] * len(self.bench.loops)))
+        return replace(design, stages=(replace(self.stages[0], note=note), *self.stages[1:]))
 
     def _finished(self, stage: str, x: Array, found: Verification, note: str) -> Design:
         self.stages.append(Stage(stage, found.damping, found.sensitivity, found.effort, note))
         return replace(self._result(found), lead_lags=self.bench.lead_lags(x))
 
-    def _result(self, verification: Verification) -> Design:
-        pairs = zip(verification.loops, verification._cases[0].controllers, strict=True)
+    def _result(self, found: Verification) -> Design:
+        pairs = zip(found.loops, found._cases[0].controllers, strict=True)
         return Design(
             controllers=tuple(Controller(loop.actuator, loop.signal, system) for loop, system in pairs),
-            verification=verification,
+            verification=found,
             stages=tuple(self.stages),
             choices=(),
-            advice=advice(self.plants, verification, self.options),
+            advice=advice(self.plants, self.bench, found, self.options),
             _plants=self.plants,
             _reductions=tuple(self.reductions),
         )

@@ -18,6 +18,7 @@ _FILTER = 0.1  # the low-pass filter's time constant, times the mode's frequency
 
 def residue_design(bench: Bench) -> Array:
     """Loop after loop, with the earlier ones closed. Each tries every weak mode and keeps its best."""
+    bench.drop_further_delays()
     problem, x = bench.problem(COARSE), next(bench.residue_starts(0))
     # The phase is set at the least damped point and the middle delay.
     nominal = int(problem.open_damping.argmin()) * problem.delays_per_point + problem.delays_per_point // 2

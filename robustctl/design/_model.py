@@ -74,6 +74,12 @@ class Reducer:
             damping_ratio(self._modes[0])[self._in_band & (self._reach <= _OUT_OF_REACH)].min(initial=1)
         )
 
+    def gains_needed(self) -> tuple[Array, Array]:
+        """The modes in the band that miss the goal, and to first order the loop gain that each needs."""
+        lacking = self._damping - damping_ratio(self._modes[0])
+        weak = self._in_band & (lacking > 0)
+        return self._modes[0][weak], lacking[weak] / np.maximum(self._reach[weak], 1e-300)
+
     def model(self, level: int) -> System:
         tolerance, most_exact, most_balanced = _LEVELS[level]
         return parallel(self._exact(tolerance, most_exact), self._balanced(tolerance, most_balanced))

@@ -46,8 +46,8 @@ def prepared(
 
 
 def _check(goal: Goal, options: Options) -> None:
-    if not isinstance(goal, Goal) or not isinstance(options, Options):
-        raise InputError("Give the goal as Goal(damping=0.10) and the options as Options(method=...).")
+    if not isinstance(options, Options):
+        raise InputError('Give the options as Options(method="refined").')
     if goal.damping == "max" and not options._refines:
         raise InputError(f'Method "{options.method}" needs a number for damping. For "max" use "refined".')
     if options.solver == "mosek":
@@ -87,7 +87,7 @@ def _tried(
     for place, k in product(range(1, _RUNNERS_UP + 1), range(len(loops))):
         if best.reaches(goal._ratio) or place >= len(choices[k].ranking):
             continue
-        signal = choices[k].ranking[place][0]
+        signal = choices[k].ranking[place].signal
         progress(f"Trying {signal} for {loops[k].actuator}")
         changed = [*choices[:k], replace(choices[k], signal=signal), *choices[k + 1 :]]
         found = trial(changed)
@@ -95,6 +95,6 @@ def _tried(
             best, choices = found, changed
     note = " The better-scored signals came less near the goal in a trial design."
     return [
-        replace(one, reason=one.reason + note) if one.ranking and one.signal != one.ranking[0][0] else one
+        replace(one, reason=one.reason + note) if one.ranking and one.signal != one.ranking[0].signal else one
         for one in choices
     ]

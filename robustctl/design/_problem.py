@@ -13,10 +13,10 @@ from ..linear._modes import damping_ratio, pole_residue_form
 from ..linear._system import Array, System, diagonal, series
 from ._closed_loop import OSCILLATORY, STAYS_PUT, is_excusable
 from ._controller import delayed, washout
+from ._delays import Delays
 from ._model import Scaling
 from ._specification import Goal, Loop
 from ._structures import Structure
-from ._verification import delay_sets
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,16 @@ class Problem:
         goal: Goal,
         band: Band,
         focus: Band,
+        delays: Sequence[Delays],
     ) -> None:
         self.goal, self.structures, self.band, self.focus = goal, structures, band, focus
         self.lower = np.concatenate([structure.lower for structure in structures])
         self.upper = np.concatenate([structure.upper for structure in structures])
         self.parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(s.lower) for s in structures)]))]
         self.washouts = np.array([loop.washout for loop in loops])
-        self.delays_per_point = len(delay_sets(loops))
+        self.delays_per_point = len(delays)
         self.point = np.repeat(np.arange(len(models)), self.delays_per_point)
-        self.delays = np.tile(delay_sets(loops), (len(models), 1))
+        self.delays = np.tile(delays, (len(models), 1))
         losses = range(len(loops)) if goal.survive_loop_loss and len(loops) > 1 else ()
         self.scenarios = [Scenario(plant, lost) for lost in (-1, *losses) for plant in range(len(self.point))]
         self._stack_models(models)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 from .._tables import Table, Tabular, number, percent
 from ..linear._plant_set import PlantSet
@@ -22,17 +22,28 @@ class Stage:
     note: str = ""
 
 
+@dataclass(frozen=True)
+class SignalScore:
+    """Each figure runs from 0 to 1."""
+
+    signal: str
+    score: float
+    size: float
+    consistency: float
+    sparing: float
+
+
 @dataclass(frozen=True, repr=False)
 class SignalChoice(Tabular):
-    """Why a loop got its signal. ``ranking``: (signal, score, size, consistency, sparing), best first."""
+    """Why a loop got its signal. ``ranking`` holds the leading candidates, best first."""
 
     actuator: str
     signal: str
     reason: str
-    ranking: tuple[tuple[str, float, float, float, float], ...]
+    ranking: tuple[SignalScore, ...]
 
     def _tables(self) -> list[Table]:
-        rows = [(name, *(f"{value:.2f}" for value in values)) for name, *values in self.ranking]
+        rows = [(name, *(f"{value:.2f}" for value in values)) for name, *values in map(astuple, self.ranking)]
         columns = ("candidate", "score", "residue size", "phase consistency", "sparing")
         return [Table(f"Signal for {self.actuator}: {self.signal}", columns, rows, [self.reason])]
 
@@ -72,7 +83,10 @@ class Design(Tabular):
         return self.verification.met
 
     def _stages_table(self) -> Table:
-        rows = [(s.name, percent(s.damping), number(s.sensitivity), number(s.effort)) for s in self.stages]
+        rows = [
+            (s.name, percent(None if s.damping == 1 else s.damping), number(s.sensitivity), number(s.effort))
+            for s in self.stages
+        ]
         columns = ("stage", "least damping (%)", "peak sensitivity", "effort")
         notes = [f"{stage.name}: {stage.note}" for stage in self.stages if stage.note]
         return Table("Stages, on the full model", columns, rows, notes)

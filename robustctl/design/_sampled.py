@@ -50,7 +50,7 @@ class SampledLoop(ClosedLoop):
 
     discrete: Sequence[System]
     step: float
-    _sampled_poles: dict[tuple[int, ...], Array] = field(default_factory=dict)
+    _sampled_poles: dict[tuple[int, ...], Array] = field(default_factory=dict, init=False)
 
     @cached_property
     def _held(self) -> System:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import fnmatch
 import re
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..linear._plant_set import PlantSet
 from ..linear._residues import signal_kind, weak_modes
 from ..linear._system import Array, find_signals
 from ._closed_loop import least_damping
-from ._result import SignalChoice
+from ._result import SignalChoice, SignalScore
 from ._specification import Goal, Loop
 
 _OTHER_KINDS = 0.5  # residue sizes cannot be compared across kinds, so one kind is preferred
@@ -116,13 +117,30 @@ def rank_signals(plants: PlantSet, loops: Sequence[Loop], goal: Goal) -> list[Si
     scores = [_Scores(plants, k, found, modes, bool(loops[k].candidates)) for k, found in enumerate(rows)]
     chosen = [int(np.argmax((one.worth / one.unit).sum(axis=0) * one.preference)) for one in scores]
     tables = [np.zeros(0)] * len(loops)
-    for k in list(range(len(loops))) * 3:
-        tables[k] = _table(scores, chosen, k)
-        chosen[k] = int(np.argmax(tables[k][:, 0].round(6)))
+    for _ in range(3):
+        chosen = _swapped(scores, chosen)
+        for k in range(len(loops)):
+            tables[k] = _table(scores, chosen, k)
+            chosen[k] = int(np.argmax(tables[k][:, 0].round(6)))
     return [
         _choice(loop, one, table, modes.poles, _shares(scores, chosen, k)[:, chosen[k]])
         for k, (loop, one, table) in enumerate(zip(loops, scores, tables, strict=True))
     ]
+
+
+def _swapped(scores: Sequence[_Scores], chosen: list[int]) -> list[int]:
+    """Two loops trade signals if both then see more; one loop at a time would never get there."""
+
+    def seen(loop: int, place: int) -> float:
+        return float(np.linalg.norm(scores[loop].worth[:, place]) / scores[loop].unit[place])
+
+    for i, j in combinations(range(len(scores)), 2):
+        ours, theirs = scores[i].names[chosen[i]], scores[j].names[chosen[j]]
+        if theirs in scores[i].names and ours in scores[j].names:
+            new_i, new_j = scores[i].names.index(theirs), scores[j].names.index(ours)
+            if seen(i, new_i) * seen(j, new_j) > 1.2 * seen(i, chosen[i]) * seen(j, chosen[j]):
+                chosen[i], chosen[j] = new_i, new_j
+    return chosen
 
 
 def _others(scores: Sequence[_Scores], chosen: Sequence[int], loop: int) -> Array:
@@ -167,14 +185,17 @@ def _choice(loop: Loop, scores: _Scores, table: Array, poles: Array, shares: Arr
     order = np.argsort(-table[:, 0].round(6), kind="stable")
     # The best of every kind is listed, since its score says little against another kind's.
     leaders = order[np.sort(np.unique(scores.kinds[order], return_index=True)[1])][:3]
-    ranking = tuple((scores.names[k], *table[k].tolist()) for k in order if k in order[:3] or k in leaders)
+    ranking = tuple(
+        SignalScore(scores.names[k], *table[k].tolist()) for k in order if k in order[:3] or k in leaders
+    )
     hertz = np.nanmean(poles.imag, axis=1)[shares >= min(0.3, shares.max())] / (2 * np.pi)
-    listed = ", ".join(f"{frequency:.2f}" for frequency in hertz[:6])
+    listed = ", ".join(f"{frequency:.2f}" for frequency in hertz[:6]) + " Hz"
+    listed += f" and {len(hertz) - 6} more" if len(hertz) > 6 else ""
     reason = (
-        f"{len(order)} candidates were scored for the modes at {listed} Hz. The score "
+        f"{len(order)} candidates were scored for the modes at {listed}. The score "
         "multiplies residue size (within a kind of signal), phase consistency across points, and sparing of "
         "other modes and loops."
     )
     if (scores.preference < 1).any():
         reason += f" It is halved for kinds other than '{scores.preferred}'."
-    return SignalChoice(loop.actuator, ranking[0][0], reason, ranking)
+    return SignalChoice(loop.actuator, ranking[0].signal, reason, ranking)

@@ -1,16 +1,23 @@
 """What the user asks for: the goal, the loops and the method."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from numbers import Integral, Real
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, StrictInt, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, StrictInt, field_validator, model_validator
 
 from .._errors import InputError
 from .._schema import Name, Record
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+# NumPy's integers count, but true, 7.0 and "7" do not.
+_Count = Annotated[
+    StrictInt, BeforeValidator(lambda n: int(n) if _is_number(n) and isinstance(n, Integral) else n)
+]
 
 
 class Goal(Record):
@@ -71,7 +78,7 @@ class Loop(Record):
     signal: str = "auto"
     candidates: tuple[str, ...] = ()
     bus: Name | None = None
-    order: StrictInt = Field(7, ge=1, le=20)
+    order: _Count = Field(7, ge=1, le=20)
     structure: Literal["sections", "lead-lag"] = "sections"
     pole_damping: float = Field(0.4, ge=0.1, le=1.0)
     washout: PositiveFloat = 10.0
@@ -82,6 +89,7 @@ class Loop(Record):
     @field_validator("delay", mode="before")
     @classmethod
     def _is_in_seconds(cls, value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
         pair = list(value) if isinstance(value, list | tuple) else [0, value]
         if len(pair) != 2 or not all(map(_is_number, pair)) or not 0 <= pair[0] <= pair[1]:
             raise ValueError(
@@ -110,6 +118,12 @@ class Loop(Record):
         return shortest + share * (longest - shortest)
 
 
+def checked_goal(goal: Goal | None) -> Goal:
+    if not isinstance(goal, Goal | None):
+        raise InputError(f"Give the goal as Goal(damping=0.10), not as a {type(goal).__name__}.")
+    return goal or Goal()
+
+
 def checked_loops(loops: Loop | Sequence[Loop]) -> tuple[Loop, ...]:
     found = tuple(loops) if isinstance(loops, list | tuple) else (loops,)
     if not found:
@@ -129,7 +143,7 @@ class Options(Record):
 
     method: Literal["refined", "two-step", "direct", "residue"] = "refined"
     minimize_effort: bool = True
-    seed: StrictInt = Field(0, ge=0)
+    seed: _Count = Field(0, ge=0)
     solver: Literal["auto", "clarabel", "mosek"] = "auto"
     alignment: Literal["response", "companion"] = "response"
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError
 from .._parallel import Progress, one_blas_thread, silent
 from .._tables import Table, Tabular, number, percent
@@ -13,7 +15,9 @@ from ..linear._plant_set import as_plant_set
 from ._engine import Designer
 from ._preparation import prepared
 from ._result import Design
-from ._specification import Goal, Loop, Options
+from ._specification import Goal, Loop, Options, checked_goal
+
+_DIRECT = Options(method="direct")  # the default here, since these calls make many designs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,15 +46,14 @@ def effort_curve(
     loops: Loop | Sequence[Loop],
     dampings: Sequence[float],
     goal: Goal | None = None,
-    seed: int = 0,
-    progress: Progress = silent,
+    options: Options | None = None,
+    progress: Progress | None = None,
 ) -> EffortCurve:
     """The least effort found for each damping. ``goal`` gives the band and the other rules."""
-    plants, options = as_plant_set(plants), Options(method="direct", seed=seed)
-    goals = [
-        Goal(**{**dict(goal or Goal()), "damping": float(one)}) for one in sorted(dampings, reverse=True)
-    ]
-    if not goals:
+    plants, options, progress = as_plant_set(plants), options or _DIRECT, progress or silent
+    rules = dict(checked_goal(goal))
+    goals = [Goal(**{**rules, "damping": one}) for one in np.sort(np.ravel(dampings))[::-1].tolist()]
+    if not goals or goals[0].damping == "max":
         raise InputError("Give at least one damping, such as [0.08, 0.10, 0.12].")
     designs: list[Design] = []
     with one_blas_thread():
@@ -68,14 +71,15 @@ def lowest_order(
     plants: Any,
     loops: Loop | Sequence[Loop],
     goal: Goal | None = None,
-    seed: int = 0,
-    progress: Progress = silent,
+    options: Options | None = None,
+    progress: Progress | None = None,
 ) -> Design:
     """The design of lowest order found to meet the goal; each loop's ``order`` is the most that it may have.
 
     Its ``verification.loops`` holds the orders. If none meets the goal, it is the miss at full order.
     """
-    plants, goal, options = as_plant_set(plants), goal or Goal(), Options(method="direct", seed=seed)
+    plants, goal, options = as_plant_set(plants), checked_goal(goal), options or _DIRECT
+    progress = progress or silent
     if goal.damping == "max":
         raise InputError('The lowest order needs a number for the damping, not "max".')
     with one_blas_thread():
@@ -95,5 +99,5 @@ def lowest_order(
         for k in range(len(orders)) if best.met and len(orders) > 1 else ():
             while orders[k] > 1 and (lower := attempt([*orders[:k], orders[k] - 1, *orders[k + 1 :]])).met:
                 best, orders[k] = lower, orders[k] - 1
-        thrifty = attempt(orders, thrifty=True)
+        thrifty = attempt(orders, options.minimize_effort)
     return replace(thrifty if thrifty.met or not best.met else best, choices=choices)

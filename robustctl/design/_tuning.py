@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -47,6 +47,17 @@ def reach(bench: Bench, starts: Iterable[Array], level: float) -> Candidate:
 
 
 def tune(bench: Bench, starts: Sequence[Array], options: Options, progress: Progress) -> Tuned:
+    tuned = _tuned(bench, starts, options, progress)
+    if tuned.verification.met or not bench.drop_further_delays():
+        return tuned
+    # The goal may yet be met at the delays that the rules name. The verdict then warns of the others.
+    again = _tuned(bench, [tuned.x], options, progress)
+    return (
+        replace(again, start=len(starts) if again.start else tuned.start) if again.verification.met else tuned
+    )
+
+
+def _tuned(bench: Bench, starts: Sequence[Array], options: Options, progress: Progress) -> Tuned:
     thrifty = options.minimize_effort
     level, refiner = bench.goal._ratio, Refiner(bench.problem(COARSE), _MARGINS[0])
     enough = len(starts) + _RESIDUE_STARTS if thrifty else 1

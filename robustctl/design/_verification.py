@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from .._errors import InputError
 from .._parallel import one_blas_thread, thread_map
@@ -17,17 +16,19 @@ from ..linear._plant_set import PlantSet, as_plant_set
 from ..linear._system import System, control_label
 from ._closed_loop import ClosedLoop, least_damping
 from ._controller import Controller
+from ._delays import judged_delays, unjudged_delays
 from ._mode_table import mode_table
 from ._rules import Rule, judge
-from ._specification import Goal, Loop, checked_loops
+from ._specification import Goal, Loop, checked_goal, checked_loops
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(Tabular):
     """Each figure is the worst over operating points and delays, recomputed from the full closed loop.
 
-    ``damping`` is the least in the band, and ``effort`` the H2 norm from measurement noise to the actuators.
-    ``sensitivity`` and ``effort`` are infinite for an unstable loop; ``effort`` also without a roll-off.
+    ``damping`` is the least in the band, or 1 if no mode lies there. ``effort`` is the H2 norm from
+    measurement noise to the actuators. It and ``sensitivity`` are infinite for an unstable loop; ``effort``
+    also without a roll-off.
     """
 
     goal: Goal
@@ -48,13 +49,45 @@ class Verification(Tabular):
         low, high = self.goal.band_hz
         broken = ", ".join(rule.name for rule in self.rules if not rule.held)
         outcome = f"Goal missed ({broken})" if broken else "Goal met"
-        drift = max(case.drift for case in self._cases)
-        caution = f" Caution: the plant keeps an unstable real pole at {drift:+.3g} 1/s." if drift else ""
+        # A figure that just misses must not round to its goal.
+        digits = 4 if 0 < self.goal._ratio - self.damping < 1e-4 else 2
+        before, after = (
+            "no mode" if ratio == 1 else f"{percent(ratio, digits)} %"
+            for ratio in (self.open_loop_damping, self.damping)
+        )
+        change = f"the least damping in {low:g}-{high:g} Hz goes from {before} to {after}"
+        if self.open_loop_damping == self.damping == 1:
+            change = f"no mode lies in {low:g}-{high:g} Hz, so check that band_hz is the band you mean"
         return (
-            f"{outcome}: the least damping in {low:g}-{high:g} Hz "
-            f"goes from {percent(self.open_loop_damping)} % to {percent(self.damping)} % (goal "
-            f"{100 * self.goal._ratio:.4g} %), with peak sensitivity {number(self.sensitivity)} and effort "
-            f"{number(self.effort)}.{caution}"
+            f"{outcome}: {change} (goal {100 * self.goal._ratio:.4g} %), with peak sensitivity "
+            f"{number(self.sensitivity)} and effort {number(self.effort)}.{self._cautions()}"
+        )
+
+    def _cautions(self) -> str:
+        """What the rules let pass, and a user must still know."""
+        text, drift = "", max(case.drift for case in self._cases)
+        if drift:
+            text += f" Caution: the plant keeps an unstable real pole at {drift:+.3g} 1/s."
+        if self.met and self._between:
+            case = self._between
+            damping = least_damping(case.poles, self.goal.band_hz)
+            if not case.stable or damping < self.goal._ratio:
+                outcome = f"has {percent(damping)} %" if case.stable else "is unstable"
+                text += f" Caution: at delays that the rules do not name, {case.place} {outcome}."
+        return text
+
+    @cached_property
+    def _between(self) -> ClosedLoop | None:
+        """The worst case at delays other than those of the rules."""
+        cases = [
+            replace(case, delays=delays)
+            for case in self._shortest_delay
+            for delays in unjudged_delays(self.loops)
+        ]
+        with one_blas_thread():
+            thread_map(lambda case: case.poles, cases)
+        return min(
+            cases, key=lambda one: (one.stable, least_damping(one.poles, self.goal.band_hz)), default=None
         )
 
     @cached_property
@@ -114,7 +147,11 @@ def _worst(found: Sequence[Margins]) -> Margins:
 
 def wired(controllers: Sequence[Controller], loops: Sequence[Loop] | None) -> tuple[Loop, ...]:
     """The loops with their controllers' signals. Without loops: no delay, and any order."""
-    if not len(controllers) or not all(isinstance(one, Controller) for one in controllers):
+    if (
+        not isinstance(controllers, Sequence)
+        or not controllers
+        or not all(isinstance(one, Controller) for one in controllers)
+    ):
         raise InputError("Give a list of at least one Controller, as load_controllers returns.")
     if not loops:
         bare = [Loop(actuator=one.actuator, signal=one.signal) for one in controllers]
@@ -144,18 +181,13 @@ def loop_plants(plants: PlantSet, loops: Sequence[Loop]) -> list[System]:
     return [system.select(*names) for system in plants._systems]
 
 
-def delay_sets(loops: Sequence[Loop]) -> list[tuple[float, ...]]:
-    """The shortest, middle and longest delays, each for all loops at once."""
-    return list(dict.fromkeys(tuple(loop._delay_at(share) for loop in loops) for share in (0.0, 0.5, 1.0)))
-
-
 def closed_loops(
     names: Sequence[str], plants: Sequence[System], controllers: Sequence[System], loops: Sequence[Loop]
 ) -> list[ClosedLoop]:
     return [
         ClosedLoop(name, plant, controllers, delays)
         for name, plant in zip(names, plants, strict=True)
-        for delays in delay_sets(loops)
+        for delays in judged_delays(loops)
     ]
 
 
@@ -169,18 +201,19 @@ def worst_figures(cases: Sequence[ClosedLoop], goal: Goal) -> tuple[float, float
 
 
 def verification(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal) -> Verification:
-    """For "max", the goal becomes the damping that the controllers reach."""
+    """For "max", the goal becomes the damping that the controllers reach, or the open loop's if higher."""
     lost = range(len(loops)) if goal.survive_loop_loss and len(loops) > 1 else ()
     thread_map(lambda plant: plant.schur, {id(case.plant): case.plant for case in cases}.values())
     thread_map(lambda job: job[0].poles_without(job[1]), [(case, k) for case in cases for k in (-1, *lost)])
     reached, sensitivity, effort = worst_figures(cases, goal)
+    opened = min(least_damping(case.plant.poles, goal.band_hz) for case in cases)
     if goal.damping == "max":
-        goal = goal._at(min(max(np.floor(reached * 1e4) / 1e4, 1e-4), 0.9999))
+        goal = goal._at(min(max(math.floor(max(reached, opened) * 1e4) / 1e4, 1e-4), 0.9999))
     return Verification(
         goal,
         tuple(loops),
         judge(cases, loops, goal),
-        min(least_damping(case.plant.poles, goal.band_hz) for case in cases),
+        opened,
         reached,
         sensitivity,
         effort,
@@ -190,13 +223,14 @@ def verification(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal)
 
 def verify(
     plants: Any,
-    controllers: Sequence[Controller],
+    controllers: Controller | Sequence[Controller],
     goal: Goal | None = None,
     loops: Sequence[Loop] | None = None,
 ) -> Verification:
     """Judge controllers by the six rules. ``loops`` gives each one's delay and allowed order."""
-    plants, loops = as_plant_set(plants), wired(controllers, loops)
+    controllers = [controllers] if isinstance(controllers, Controller) else controllers
+    plants, goal, loops = as_plant_set(plants), checked_goal(goal), wired(controllers, loops)
     systems = [one._system for one in controllers]
     with one_blas_thread():
         cases = closed_loops(plants.names, loop_plants(plants, loops), systems, loops)
-        return verification(cases, loops, goal or Goal())
+        return verification(cases, loops, goal)

@@ -3,22 +3,39 @@
 from pathlib import Path
 
 from .._errors import InputError
-from ..linear._frequency import Band
-from ..linear._matching import MatchedModes, match_modes
-from ._source import read_study
+from ..design._closed_loop import STAYS_PUT
+from ..linear._frequency import Band, band_to_rad
+from ..linear._matching import match_modes
+from ..linear._plant_set import PlantSet
+from ._source import builtin_studies, read_study
 from ._study import load_study, study_plants
 
 _ALL_FREQUENCIES = (0.0, 1e12)
 
 
-def source_modes(source: Path, band_hz: Band | None, max_damping: float) -> MatchedModes:
+def source_modes(source: Path, band_hz: Band | None, max_damping: float) -> str:
+    """The table of matched modes, and a warning of each point that is unstable where it does not show."""
     if not 0 < max_damping <= 1:
         raise InputError(f"Damping is a ratio from 0 to 1, not {max_damping:g}: write 0.30 for 30 %.")
-    if source.suffix.lower() not in ("", ".toml"):
+    plants, usual = _plants_and_band(source)
+    low, high = band_to_rad(band_hz or usual)
+    lines = [str(match_modes(plants, band_hz or usual, max_damping))]
+    for name, system in zip(plants.names, plants._systems, strict=True):
+        poles = system.poles[(system.poles.real > STAYS_PUT) & (system.poles.imag >= 0)]
+        hidden = poles[(poles.imag <= low) | (poles.imag > high)]
+        if len(hidden):
+            listed = ", ".join(f"{pole:.3g}" if pole.imag else f"{pole.real:+.3g}" for pole in hidden[:5])
+            lines.append(f"  Caution: '{name}' has unstable poles that are not listed, at {listed} 1/s.")
+    return "\n".join(lines)
+
+
+def _plants_and_band(source: Path) -> tuple[PlantSet, Band]:
+    is_folder = source.is_dir() and str(source) not in builtin_studies()
+    if is_folder or source.suffix.lower() not in ("", ".toml"):
         from ..io import load_plants
 
-        return match_modes(load_plants(source), band_hz or _ALL_FREQUENCIES, max_damping)
+        return load_plants(source), _ALL_FREQUENCIES
     if "link" in read_study(source)[1]:
-        return match_modes(study_plants(source), band_hz or _ALL_FREQUENCIES, max_damping)
+        return study_plants(source), _ALL_FREQUENCIES
     study = load_study(source)
-    return match_modes(study.plants, band_hz or study.goal.band_hz, max_damping)
+    return study.plants, study.goal.band_hz

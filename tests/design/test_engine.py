@@ -170,3 +170,15 @@ def test_the_lowest_order_meets_the_goal_and_one_less_does_not():
 def test_bad_requests_are_refused(build, words):
     with pytest.raises(InputError, match=words):
         build()
+
+
+def test_controllers_that_gain_nothing_have_no_gain():
+    design = design_damping(with_a_hidden_mode(0.01), ONE, Goal(), QUICK)
+    assert not design.met
+    assert design.verification.effort == 0
+    assert "but not those at 1.50 Hz" in " ".join(design.advice)
+
+
+def test_numpy_numbers_are_accepted():
+    loop = Loop(actuator="u", order=np.arange(5)[3], delay=np.array([0.02, 0.1]))
+    assert (loop.order, loop.delay) == (3, (0.02, 0.1))

@@ -1,3 +1,5 @@
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from swing_grid import disguised, swing_grid
@@ -17,7 +19,7 @@ def two_modes(rows_by_point):
 
 def best(plants):
     choice = rank_signals(plants, [Loop(actuator="u")], Goal())[0]
-    return choice.signal, {name: figures for name, _, *figures in choice.ranking}
+    return choice.signal, {name: figures for name, _, *figures in map(astuple, choice.ranking)}
 
 
 def test_the_larger_residue_wins():
@@ -47,7 +49,7 @@ def test_states_and_units_change_no_choice(seed):
     first, second = (rank_signals(one, loops, Goal()) for one in (plants, other))
     assert [choice.signal for choice in first] == [choice.signal for choice in second]
     assert first[0].signal != first[1].signal
-    assert first[0].ranking[0][1:] == pytest.approx(second[0].ranking[0][1:], rel=1e-4)
+    assert astuple(first[0].ranking[0])[1:] == pytest.approx(astuple(second[0].ranking[0])[1:], rel=1e-4)
 
 
 def test_the_68_bus_choice_for_the_fourth_mode_is_the_published_line(mtdc):

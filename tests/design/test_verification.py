@@ -166,3 +166,31 @@ def test_states_and_units_change_no_figure(seed):
 def test_wrong_wiring_is_refused(loops, words):
     with pytest.raises(InputError, match=words):
         verify(oscillators((4, 0.02), reach=[[1, 1]]), [damper(1.0)], loops=loops)
+
+
+def test_the_verdict_warns_of_delays_that_the_rules_leave_out():
+    """One loop damps best early and the other late, so that only unequal delays spoil both."""
+    lead = 2 * S**2 / (S + 4) ** 2 / (1 + S / 500)  # 90 degrees at the mode
+    plants, late = oscillators((4, 0.02), reach=[[1, 1]]), np.pi / 8
+    controllers = [damper(0.4), damper(0.4, 1, lead)]
+    loops = [Loop(actuator=f"u{k}", signal=f"y{k}", delay=late) for k in range(2)]
+    found = verify(plants, controllers, Goal(damping=0.05, survive_loop_loss=False, **FREE), loops)
+    assert found.met
+    assert "Caution: at delays that the rules do not name, 'op0' with 392.7 and 0 ms delay" in found.verdict
+    assert "Caution" not in verify(plants, controllers, Goal(damping=0.05, **FREE)).verdict
+
+
+def test_an_empty_band_is_not_called_damped():
+    verdict = verify(oscillators((4, 0.02)), damper(0.1), Goal(band_hz=(1.5, 2))).verdict
+    assert "no mode lies in 1.5-2 Hz" in verdict
+    assert "100" not in verdict
+
+
+def test_a_near_miss_does_not_round_to_its_goal():
+    verdict = verify(oscillators((4, 0.09997)), damper(0.0)).verdict
+    assert "missed" in verdict
+    assert "to 9.9970 %" in verdict
+
+
+def test_max_is_missed_by_controllers_that_do_harm():
+    assert broken(verify(oscillators((4, 0.1)), damper(-0.2), Goal(damping="max"))) == ["damping"]
