@@ -138,9 +138,9 @@ class Dae:
             return w
         worst = int(np.argmax(np.nan_to_num(abs(residual), nan=np.inf)))
         raise ConvergenceError(
-            f"The power flow diverges: the largest mismatch is {abs(residual[worst]):.3g}, at "
-            f"{self.residuals[rows[worst]].label}. The grid cannot carry this operating point; lower the "
-            "load or transfer, or check the data there."
+            f"The power flow diverges: the largest mismatch is {abs(residual[worst]):.3g}, in the "
+            f"equation of {self.residuals[rows[worst]].label}. The grid cannot carry this operating point; "
+            "lower the load or transfer, or check the data there."
         )
 
 

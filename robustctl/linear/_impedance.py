@@ -49,8 +49,11 @@ class ImpedanceMargins(Tabular):
             ("gain (dB)", number(self.gain_margin_db), number(self.gain_margin_rad_s, 4)),
         ]
         verdict = "Stable" if self.stable else "Not stable, so these are no margins"
+        count = abs(self.encirclements)
+        turns = {0: "not at all", 1: "once"}.get(count, f"{count} times")
+        turns += "" if not count else ", clockwise" if self.encirclements > 0 else ", anticlockwise"
         note = (
-            f"{verdict}. Clockwise encirclements of -1: {self.encirclements}. Poles on or right of the axis: "
+            f"{verdict}. The plot circles -1 {turns}. Poles on or right of the axis: "
             f"{self.unstable_apart} with the sides apart, {self.unstable_poles} with them connected."
         )
         return [Table("Impedance margins", ("margin", "value", "at (rad/s)"), rows, [note])]

@@ -16,6 +16,8 @@ from ._plant_set import as_plant_set
 from ._system import Array
 
 _FARTHEST = 0.35  # relative distance beyond which two poles are different modes
+_MOST_COLUMNS = 5  # with more points than this, and than modes, each point gets a row
+_TITLE = "Modes (damped frequency in Hz / damping in %)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,8 +37,12 @@ class MatchedModes(Tabular):
             for k, row in enumerate(self.modes)
         ]
         columns = ("mode", *self.points, "largest participation")
-        notes = () if rows else ["No mode is in this band and under this damping."]
-        return [Table("Modes (damped frequency in Hz / damping in %)", columns, rows, notes)]
+        if rows and len(self.points) > max(len(rows), _MOST_COLUMNS):
+            turned = list(zip(columns, *rows, strict=True))
+            notes = [f"Largest participation in mode {row[0]}: {row[-1]}" for row in rows]
+            return [Table(_TITLE, ("point", *(f"mode {row[0]}" for row in rows)), turned[1:-1], notes)]
+        notes = [] if rows else ["No mode is in this band and under this damping."]
+        return [Table(_TITLE, columns, rows, notes)]
 
 
 def pole_cell(pole: complex | None) -> str:

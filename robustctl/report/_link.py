@@ -65,7 +65,7 @@ def _mode_pictures(analysis: LinkAnalysis) -> list[Picture]:
     pictures = [picture(ax, "The weakly damped poles of all operating points, by class.")]
     point, found = next(iter(analysis.modes.items()))
     # A mode that lies within one part needs no picture.
-    for item in [item for item in found if item.shares[item.part] < 0.9][:3]:
+    for item in [item for item in found if item.mode.pole.imag and item.shares[item.part] < 0.9][:3]:
         (ax,) = panel(2.6)
         plot_participation(ax, item.shares, 6)
         pictures.append(

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..linear._frequency import Band, band_to_rad
+from ..linear._modes import damping_ratio
 from ..linear._system import Array
 from ._style import COLOURS, GREY, label_axes, legend, literal, marker_style
 
@@ -79,10 +80,12 @@ def _view(poles: Array, damping: float | None, band_hz: Band | None) -> tuple[fl
     if band_hz is not None:
         high = band_to_rad(band_hz)[1]
         wanted = poles[(poles.imag <= high) | (poles.real > 0)]
-        weak = wanted[(wanted.real > _slope(damping or 0) * wanted.imag / (2 * np.pi)) & (wanted.imag > 0)]
+        # Poles that only just leave the cone belong in the picture too.
+        near = 1.0 if damping is None else 1.1 * damping
+        weak = wanted[(damping_ratio(wanted) < near) & (wanted.imag > 0)]
         top = min(wanted.imag.max(initial=0.0), 1.5 * weak.imag.max(initial=0.0) or np.inf) / (2 * np.pi)
         top = top or band_hz[1]
-        left = top * _slope(min(max(1.5 * (damping or 0), 0.1), 0.95))
+        left = top * _slope(min(max(1.5 * (damping or 0.1), 0.1), 0.95))
     right, top = poles.real.max(initial=0.0), top or 1.0
     width = (right - left) or 1.0
     return left - 0.05 * width, right + 0.05 * width, 1.08 * top

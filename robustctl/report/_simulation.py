@@ -56,9 +56,13 @@ def simulation_report(title: str, runs: Sequence[Run] | Simulation) -> str:
 def worst_run_parts(runs: Sequence[Run] | Simulation) -> list[Part]:
     """Each event at the point where it fares worst, and the figures of all runs."""
     simulation = as_simulation(runs)
-    about = "From the nonlinear model, with its limits. Each event is shown where it fares worst."
-    pictures = [_picture(max(points, key=_trouble)) for points in _by_event(simulation).values()]
-    return [f"{simulation.verdict} {about}", *pictures, *simulation._tables()[:-1]]
+    points = list(dict.fromkeys(run.point for run in simulation.runs))
+    where = f"The events were run at '{points[0]}' only; robustctl simulate runs every point."
+    if len(points) > 1:
+        where = "Each event is shown where it fares worst."
+    about = f"From the nonlinear model, with its limits. {where}"
+    pictures = [_picture(max(pairs, key=_trouble)) for pairs in _by_event(simulation).values()]
+    return [f"{about} {simulation.verdict}", *pictures, *simulation._tables()[:-1]]
 
 
 def as_simulation(runs: Sequence[Run] | Simulation) -> Simulation:

@@ -124,7 +124,7 @@ class Comparison(Tabular):
     def verdict(self) -> str:
         missed = [entry.name for entry in self.entries if not entry.met]
         if not missed:
-            return f"All {len(self.entries)} studies meet their goals."
+            return "Every study meets its goal."
         count = len(self.entries) - len(missed)
         return f"{count} of {len(self.entries)} studies meet their goals. Missed: {', '.join(missed)}."
 

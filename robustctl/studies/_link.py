@@ -121,7 +121,7 @@ class LinkStudy:
 def tune_table(data: Mapping[str, Any], path: Path) -> TuneTable:
     if not data:
         raise InputError(
-            f"'{path}' has no [tune] table. Add one with the parameters and the goal; "
+            f"'{path.name}' has no [tune] table. Add one with the parameters and the goal; "
             "`robustctl init mmc-link` writes an example."
         )
     return validate(TuneTable, data, f"{path}: [tune]")

@@ -144,3 +144,22 @@ def test_help_imports_no_heavy_library():
     assert "design" in run.stdout
     assert "typer" in run.stderr.split()
     assert not {"numpy", "control", "cvxpy", "casadi", "matplotlib"} & set(run.stderr.split())
+
+
+def test_modes_warns_of_an_unstable_pole_that_it_does_not_list(cli):
+    np.savez("drift.npz", A=[[0.5, 0, 0], [0, 0, 1], [0, -16, -0.2]], B=np.ones((3, 1)), C=np.ones((1, 3)))
+    assert "unstable poles that are not listed, at +0.5 1/s" in cli("modes", "drift.npz").out
+    assert "is a plant file" in cli("design", "drift.npz").err
+    assert "is a grid case" in cli("modes", "nets-nyps").err
+
+
+def test_many_points_get_a_row_each(cli):
+    save_plants(swing_grid(2, 2, points=9), "many")
+    lines = cli("modes", "many").out.splitlines()
+    assert lines[1].split() == ["point", "mode", "1"]
+    assert [line.split()[0] for line in lines[3:12]] == [f"{k}_op{k}" for k in range(9)]
+
+
+def test_commands_keep_to_their_own_default_folder(cli, study):
+    assert cli("linearize", study()).code == 0
+    assert [path.name for path in Path("results").iterdir()] == ["plants"]

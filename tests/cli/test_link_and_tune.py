@@ -45,9 +45,9 @@ def test_a_missed_goal_exits_with_1_and_still_writes(cli):
     Path("hard.toml").write_text(BARE_CABLE + "[tune]\nmax_real = -100\nmax_evaluations = 5")
     run = cli("tune", "hard.toml", "--method", "annealing")
     assert run.code == 1 and "Goal missed" in run.out and "What would help" in run.out
-    assert not result("results")["met"] and result("results")["evaluations"] == 5
-    check_keys(result("results"), "tuning-result-format-1.json")
-    assert "Goal missed" in Path("results/gains.toml").read_text()
+    assert not result("results/tuning")["met"] and result("results/tuning")["evaluations"] == 5
+    check_keys(result("results/tuning"), "tuning-result-format-1.json")
+    assert "Goal missed" in Path("results/tuning/gains.toml").read_text()
 
 
 def test_a_run_that_the_tuned_link_fails_is_a_warning(cli):
@@ -65,28 +65,28 @@ def test_a_damping_study_is_tuned_to_its_own_goal(cli):
         '[tune]\nparameters = ["G1.stabilizer.k", "G10.stabilizer.k"]'
     )
     assert cli("tune", "grid.toml").code == 0
-    before, after = (result("results")[key][0] for key in ("initial_requirements", "requirements"))
+    before, after = (result("results/tuning")[key][0] for key in ("initial_requirements", "requirements"))
     assert before["value"] < 0.12 <= after["value"] and after["name"] == "1 to 2 Hz"
 
 
 def test_link_writes_tables_a_report_and_the_runs(cli):
     run = cli("link", SMALL)
     assert run.code == 0 and "Stable at both operating points" in run.out and "dc line" in run.out
-    found = result("results")
+    found = result("results/link")
     assert found["scr_estimates"] == pytest.approx({"T1": 3, "T2": 3}, rel=0.01)
     assert found["sweeps"][0]["stable"] == [False, True, True] and len(found["sweeps"][0]["limits"]) == 1
-    series = np.genfromtxt("results/run_a-step.csv", delimiter=",", names=True)
+    series = np.genfromtxt("results/link/run_a-step.csv", delimiter=",", names=True)
     assert series["PT2"][[0, -1]] == pytest.approx([1, 0.96], abs=0.005)
-    assert Path("results/report.html").read_text().count("<figure") >= 8
+    assert Path("results/link/report.html").read_text().count("<figure") >= 8
 
 
 def test_gains_and_settings_change_the_link_and_instability_exits_with_1(cli):
     Path("cable.toml").write_text(BARE_CABLE)
     run = cli("link", "cable.toml", "--gains", SAMPLES / "gains-format-1.toml", "--set", "cable.length_km=12")
     assert run.code == 1 and "Unstable at the operating point" in run.out
-    assert not result("results")["impedance_margins"]["stable"]
-    check_keys(result("results"), "link-result-format-1.json")
-    assert "0.00293" in Path("results/report.html").read_text()
+    assert not result("results/link")["impedance_margins"]["stable"]
+    check_keys(result("results/link"), "link-result-format-1.json")
+    assert "0.00293" in Path("results/link/report.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_the_built_in_studies_serve_init_modes_and_linearize(cli, name, count, o
     assert load_link_study(f"{name}.toml").link == load_link_study(name).link
     assert "T1.control.vdc" in cli("modes", name).out
     assert cli("linearize", f"{name}.toml").code == 0
-    assert [np.load(path)["A"].shape[0] for path in Path("results").glob("*.npz")] == [order] * count
+    assert [np.load(path)["A"].shape[0] for path in Path("results/plants").glob("*.npz")] == [order] * count
 
 
 @pytest.mark.parametrize(

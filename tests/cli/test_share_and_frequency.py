@@ -13,7 +13,7 @@ SHARING, FREQUENCY = (SAMPLES / f"{kind}-format-1.toml" for kind in ("sharing", 
 
 
 def result():
-    return json.loads(Path("results/result.json").read_text())
+    return json.loads(next(Path("results").glob("*/result.json")).read_text())
 
 
 def edited(sample, *pairs):
@@ -54,7 +54,9 @@ def test_the_built_in_grid_is_solved_at_full_wind(cli):
     for scenario in data["scenarios"]:
         assert all(stage["share_error"] < 1e-3 for stage in scenario["secondary"]["stages"])
         assert all(stage["share_error"] > 1e-2 for stage in scenario["droop_alone"]["stages"])
-    assert load_series("results/2-equal-shares.csv")["secondary:VSC2:share"][-1] == pytest.approx(1 / 3)
+    assert load_series("results/sharing/2-equal-shares.csv")["secondary:VSC2:share"][-1] == pytest.approx(
+        1 / 3
+    )
 
 
 def test_the_built_in_frequency_study(cli):
@@ -65,7 +67,7 @@ def test_the_built_in_frequency_study(cli):
     assert [len(sweep["cases"]) for sweep in data["sweeps"]] == [24] * 6 and len(
         data["settling"]["cases"]
     ) == 36
-    series = load_series("results/load_step.csv")
+    series = load_series("results/frequency/load_step.csv")
     for converter in data["converters"]:
         delivered = np.trapezoid(series[f"{converter['name']}:support_mw"], series.time)
         assert delivered == pytest.approx(3 * converter["stored_mj"] * (1 - 0.95**2), rel=1e-4)
@@ -84,7 +86,7 @@ def test_an_infeasible_study_exits_with_1_and_keeps_names_as_text(cli):
     run = cli("share", edited(SHARING, ("limit_mw = 350", "limit_mw = 100"), ("North", "<b>$N^")))
     assert run.code == 1 and "line power limit of hub-<b>$N^" in run.out
     assert (result()["status"], result()["references"]) == ("infeasible", None)
-    page = Path("results/report.html").read_text()
+    page = Path("results/sharing/report.html").read_text()
     assert "<b>$" not in page and "&lt;b&gt;$N^" in page
 
 
@@ -96,7 +98,7 @@ def test_a_frequency_that_does_not_recover_exits_with_1(cli):
 
 def test_the_written_operating_point_serves_a_damping_study(cli):
     assert cli("share", Path(__file__).parents[2] / "examples" / "shared_68_bus.toml").code == 0
-    point = Path("results/operating_point.toml").read_text()
+    point = Path("results/sharing/operating_point.toml").read_text()
     Path("damping.toml").write_text(f'[plant]\ncase = "nets-nyps-mtdc"\n{point}')
     study = load_study("damping.toml")
     signals = power_flow(study.case, study.points[0]).signals

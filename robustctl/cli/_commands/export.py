@@ -7,7 +7,7 @@ from .._shared import DEFAULT_OUT, ControllersArgument, OutOption, finish, show,
 
 def command(
     controllers: ControllersArgument,
-    out: OutOption = DEFAULT_OUT,
+    out: OutOption = DEFAULT_OUT / "export",
     step: Annotated[float, typer.Option(metavar="SECONDS", help="The step of the discrete forms.")] = 50e-6,
     study: Annotated[
         str | None,

@@ -1,7 +1,7 @@
 from .._shared import DEFAULT_OUT, OutOption, StudyArgument, finish, progress, show, show_written
 
 
-def command(study: StudyArgument, out: OutOption = DEFAULT_OUT) -> None:
+def command(study: StudyArgument, out: OutOption = DEFAULT_OUT / "frequency") -> None:
     """Simulate frequency support from the energy in an MMC's submodules. Try: mmc-support."""
     from ..._files import check_writable, write_files
     from ...studies._support import run_frequency_study

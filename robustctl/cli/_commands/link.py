@@ -3,7 +3,10 @@ from .._shared import DEFAULT_OUT, OutOption, StudyArgument, finish, progress, s
 
 
 def command(
-    study: StudyArgument, out: OutOption = DEFAULT_OUT, gains: GainsOption = None, settings: SetOption = None
+    study: StudyArgument,
+    out: OutOption = DEFAULT_OUT / "link",
+    gains: GainsOption = None,
+    settings: SetOption = None,
 ) -> None:
     """Analyse an MMC-HVDC link: modes by class, impedances, margins, sweeps and time responses."""
     from ..._files import check_writable, write_files

@@ -1,7 +1,7 @@
 from .._shared import DEFAULT_OUT, OutOption, StudyArgument, finish, progress, show, show_written
 
 
-def command(study: StudyArgument, out: OutOption = DEFAULT_OUT) -> None:
+def command(study: StudyArgument, out: OutOption = DEFAULT_OUT / "sharing") -> None:
     """Find the droop references and gains that share a dc grid's power as agreed. Try: mtdc5."""
     from ..._files import check_writable, write_files
     from ...studies._sharing import run_sharing_study

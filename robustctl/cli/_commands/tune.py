@@ -8,7 +8,7 @@ from .._shared import DEFAULT_OUT, OutOption, StudyArgument, finish, progress, s
 
 def command(
     study: StudyArgument,
-    out: OutOption = DEFAULT_OUT,
+    out: OutOption = DEFAULT_OUT / "tuning",
     method: Annotated[
         str | None, typer.Option(metavar="NAME", help="gradient or annealing. By default the study's.")
     ] = None,

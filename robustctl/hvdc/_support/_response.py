@@ -162,7 +162,10 @@ class FrequencySweep(Tabular):
             pairs = zip(_cells(case.unsupported), _cells(case.supported), strict=True)
             rows.append((*(number(value, 6) for value in values), *(" / ".join(pair) for pair in pairs)))
         columns = ("C (uF)", "kJ/MW", "share (%)", "H (s)", "nadir (Hz)", "time to nadir (s)", "RoCoF (Hz/s)")
-        title = f"{self.converter}, load {100 * self.load_step:+g} %: without / with energy control"
+        words = {"capacitance_uf": "capacitance", "converter_share": "share", "inertia_s": "inertia"}
+        swept = [word for key, word in words.items() if len({getattr(one, key) for one in self.cases}) > 1]
+        over = f", by {' and '.join(swept)}" if swept else ""
+        title = f"{self.converter}, load {100 * self.load_step:+g} %{over}: without / with energy control"
         return [Table(title, columns, rows, self._faults())]
 
     def _faults(self) -> list[str]:

@@ -107,9 +107,14 @@ class Tuning(Tabular):
         return all(item.met for item in self.requirements)
 
     @property
+    def _warnings(self) -> list[str]:
+        """The notes that a met goal must not hide."""
+        return [note for note in self.notes if self.met and note.startswith("Warning")]
+
+    @property
     def verdict(self) -> str:
         if self.met:
-            return f"Goal met at {every_point(len(self.plants))}."
+            return " ".join([f"Goal met at {every_point(len(self.plants))}.", *self._warnings])
         misses = [
             f"{item.name} {item._text(item.value)} against {item._text(item.goal)}"
             for item in self.requirements
@@ -140,7 +145,8 @@ class Tuning(Tabular):
             for before, after in zip(self.initial_requirements, self.requirements, strict=True)
         ]
         columns = ("requirement", "goal", "initial", "tuned", "worst point", "mode (Hz / %)", "verdict")
-        return Table("Goal, on freshly linearised plants", columns, rows, self.notes)
+        notes = [note for note in self.notes if note not in self._warnings]
+        return Table("Goal, on freshly linearised plants", columns, rows, notes)
 
     def _points_table(self) -> Table:
         rows = [(point, *(item._text(item.value) for item in row)) for point, row in self._after.items()]
