@@ -63,9 +63,9 @@ class ClosedLoop:
 
     @property
     def place(self) -> str:
-        each = [f"{1000 * delay:.4g}" for delay in self.delays]
-        late = f" with {' and '.join(each if len(set(each)) > 1 else each[:1])} ms delay" * any(self.delays)
-        return f"'{self.point}'{late}"
+        *others, last = (f"{1000 * delay:.4g}" for delay in self.delays)
+        listed = last if set(others) <= {last} else f"{', '.join(others)} and {last}"
+        return f"'{self.point}' with {listed} ms delay" if any(self.delays) else f"'{self.point}'"
 
     @property
     def poles(self) -> Array:
