@@ -1,9 +1,12 @@
 """The exception family. Every message names the cause and the remedy."""
 
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
+
+from ._tables import listed
 
 
 class RobustctlError(Exception):
@@ -22,6 +25,19 @@ class SynthesisError(RobustctlError):
     """No controller was found that meets the conditions."""
 
 
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Say where an error arose."""
+    try:
+        yield
+    except (InputError, ConvergenceError) as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def naming_point(name: str) -> contextlib.AbstractContextManager[None]:
+    return located(f"Operating point '{name}'")
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest match."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
@@ -30,8 +46,7 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     if nearest:
         remedy = f"Did you mean '{by_lower_case[nearest[0]]}'?"
     elif names:
-        more = f" and {len(names) - 8} more" if len(names) > 8 else ""
-        remedy = f"Choose from {', '.join(names[:8])}{more}."
+        remedy = f"Choose from {listed(names, 8)}."
     else:
         remedy = "There is none to choose from."
     return InputError(f"Unknown {kind} '{name}'. {remedy}")

@@ -6,6 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 
+def listed(items: Sequence[object], most: int, unit: str = "") -> str:
+    """The first few, and how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + unit + more
+
+
 def percent(ratio: float | None, digits: int = 2) -> str:
     return "-" if ratio is None or math.isnan(ratio) else f"{100 * ratio:z.{digits}f}"
 

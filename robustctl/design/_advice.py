@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._tables import number
+from .._tables import listed, number
 from ..linear._modes import damping_ratio, pole_residue_form
 from ..linear._plant_set import PlantSet
 from ..linear._residues import signal_kind
@@ -58,31 +58,24 @@ def _out_of_reach(bench: Bench) -> list[str]:
         (one.gains_needed() for one in bench.reducers), key=lambda item: item[1].max(initial=0)
     )
     beyond = gains > _UNREALISTIC_GAIN
-    far, near = (np.sort(poles.imag[mask]) / (2 * np.pi) for mask in (beyond, ~beyond))
-
-    def listed(hertz: Array) -> str:
-        more = f" and {len(hertz) - 5} more" if len(hertz) > 5 else ""
-        return f"{', '.join(f'{one:.2f}' for one in hertz[:5])} Hz{more}"
-
-    if not len(far) or not len(near):
+    if beyond.all() or not beyond.any():
         return []
+    far, near = (
+        listed([f"{hertz:.2f}" for hertz in np.sort(poles.imag[mask]) / (2 * np.pi)], 5, " Hz")
+        for mask in (beyond, ~beyond)
+    )
     return [
-        f"By their residues, these loops reach the modes at {listed(near)}, but not those at {listed(far)}. "
+        f"By their residues, these loops reach the modes at {near}, but not those at {far}. "
         "Narrow band_hz to leave the latter out, if they are not these loops' task."
     ]
 
 
 def _loop_loss_binds(verification: Verification) -> bool:
-    goal, count = verification.goal, len(verification.loops)
-    return (
-        goal.survive_loop_loss
-        and count > 1
-        and any(
-            least_damping(case.poles_without(k), goal.band_hz)
-            < floor_after_loss(case.plant.poles, goal) + 0.001
-            for case in verification._cases
-            for k in range(count)
-        )
+    goal = verification.goal
+    return any(
+        least_damping(case.poles_without(k), goal.band_hz) < floor_after_loss(case.plant.poles, goal) + 0.001
+        for case in verification._cases
+        for k in goal._losses(len(verification.loops))
     )
 
 

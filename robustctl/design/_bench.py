@@ -49,9 +49,12 @@ class Bench:
 
     def drop_further_delays(self) -> bool:
         """Design for the delays of the rules alone. False if there were no others."""
-        before, self.delays = self.delays, judged_delays(self.loops)
+        judged = judged_delays(self.loops)
+        if judged == self.delays:
+            return False
+        self.delays = judged
         self._problems.clear()
-        return self.delays != before
+        return True
 
     def problem(self, detail: int) -> Problem:
         if detail not in self._problems:

@@ -57,7 +57,7 @@ class Reducer:
     """One point's model, split and balanced once, to be cut at any level of detail."""
 
     def __init__(self, form: SchurForm, band: Band, damping: float, highest: float) -> None:
-        self._band, self._damping = band, damping
+        self._damping = damping
         poles = form.poles
         light = (damping_ratio(poles) < min(damping + 0.15, 0.9)) | form.not_stable() | is_excusable(poles)
         exact, rest = form.split(with_neighbours(poles, light, abs(poles).max(initial=0.0)))

@@ -47,7 +47,7 @@ class Problem:
         self.delays_per_point = len(delays)
         self.point = np.repeat(np.arange(len(models)), self.delays_per_point)
         self.delays = np.tile(delays, (len(models), 1))
-        losses = range(len(loops)) if goal.survive_loop_loss and len(loops) > 1 else ()
+        losses = goal._losses(len(loops))
         self.scenarios = [Scenario(plant, lost) for lost in (-1, *losses) for plant in range(len(self.point))]
         self._stack_models(models)
         self._stack_matrices(models, loops)

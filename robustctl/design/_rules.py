@@ -112,7 +112,7 @@ def _sensitivity(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal)
 
 
 def _loop_loss(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal) -> Rule:
-    if not goal.survive_loop_loss or len(loops) < 2:
+    if not goal._losses(len(loops)):
         reason = "Losing the only loop leaves the open loop." if goal.survive_loop_loss else "Not asked."
         return Rule("loop loss", True, reason)
     slack, detail = np.inf, "Stable after any one loss, with no mode in the band."

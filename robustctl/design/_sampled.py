@@ -6,7 +6,7 @@ Discrete models are in the delta operator (z - 1) / step, so they connect as con
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -50,7 +50,6 @@ class SampledLoop(ClosedLoop):
 
     discrete: Sequence[System]
     step: float
-    _sampled_poles: dict[tuple[int, ...], Array] = field(default_factory=dict, init=False)
 
     @cached_property
     def _held(self) -> System:
@@ -61,13 +60,13 @@ class SampledLoop(ClosedLoop):
         on = tuple(sorted(loops))
         if not on:
             return self.plant.poles
-        if on not in self._sampled_poles:
+        if on not in self._poles:
             plant = self._held.schur.channels(on, on).system()
             closed = feedback(plant, diagonal([self.discrete[k] for k in on]))
             z = 1 + self.step * np.linalg.eigvals(closed.a).astype(complex)
             # What dies out within one step has no angle but rounding's.
-            self._sampled_poles[on] = np.log(np.where(abs(z) < 1e-9, 1e-9, z)) / self.step
-        return self._sampled_poles[on]
+            self._poles[on] = np.log(np.where(abs(z) < 1e-9, 1e-9, z)) / self.step
+        return self._poles[on]
 
     def sensitivity(self, omega: Array) -> Array:
         delta = delta_at(omega, self.step)

@@ -31,7 +31,7 @@ def shortfall(
     if case.stable:
         excess = np.log(max(value for value, _ in case.peaks) / goal.max_sensitivity)
         total += _PER_SENSITIVITY * _lack(np.array([-excess]), np.log(_ROOM))
-    for lost in range(len(on)) if goal.survive_loop_loss and len(on) > 1 else ():
+    for lost in goal._losses(len(on)):
         inside = damping_ratio(oscillatory(case.poles_without(lost), goal.band_hz)[0])
         total += max(0.0, floor_after_loss(opened, goal) - inside.min(initial=1.0))
     return total

@@ -15,6 +15,7 @@ from itertools import combinations
 import numpy as np
 
 from .._errors import InputError
+from .._tables import listed
 from ..linear._modes import damping_ratio
 from ..linear._plant_set import PlantSet
 from ..linear._residues import signal_kind, weak_modes
@@ -61,7 +62,9 @@ def _is_local(signal: str, loop: Loop) -> bool:
 class _Scores:
     """Arrays are shaped (mode, candidate). ``worth`` is one over the gain that a mode needs."""
 
-    def __init__(self, plants: PlantSet, actuator: int, rows: list[int], modes: _Modes, listed: bool) -> None:
+    def __init__(
+        self, plants: PlantSet, actuator: int, rows: list[int], modes: _Modes, narrowed: bool
+    ) -> None:
         self.names = [plants.outputs[k] for k in rows]
         residues = modes.observability[:, :, rows] * modes.controllability[:, :, actuator, None]
         needs = modes.needs[:, :, None]
@@ -78,7 +81,7 @@ class _Scores:
         for kind in set(self.kinds):
             self.unit[self.kinds == kind] = max(self.size[:, self.kinds == kind].max(), _TINY)
         self.preferred = (
-            signal_kind(self.names[0]) if listed or _USUAL_KIND not in self.kinds else _USUAL_KIND
+            signal_kind(self.names[0]) if narrowed or _USUAL_KIND not in self.kinds else _USUAL_KIND
         )
         self.preference = np.where((self.kinds == self.preferred) | (not self.preferred), 1.0, _OTHER_KINDS)
 
@@ -189,10 +192,9 @@ def _choice(loop: Loop, scores: _Scores, table: Array, poles: Array, shares: Arr
         SignalScore(scores.names[k], *table[k].tolist()) for k in order if k in order[:3] or k in leaders
     )
     hertz = np.nanmean(poles.imag, axis=1)[shares >= min(0.3, shares.max())] / (2 * np.pi)
-    listed = ", ".join(f"{frequency:.2f}" for frequency in hertz[:6]) + " Hz"
-    listed += f" and {len(hertz) - 6} more" if len(hertz) > 6 else ""
+    frequencies = listed([f"{frequency:.2f}" for frequency in hertz], 6, " Hz")
     reason = (
-        f"{len(order)} candidates were scored for the modes at {listed}. The score "
+        f"{len(order)} candidates were scored for the modes at {frequencies}. The score "
         "multiplies residue size (within a kind of signal), phase consistency across points, and sparing of "
         "other modes and loops."
     )

@@ -57,6 +57,10 @@ class Goal(Record):
     def _at(self, damping: float) -> Self:
         return self.model_copy(update={"damping": damping})
 
+    def _losses(self, loops: int) -> range:
+        """The loops whose loss is judged. Losing the only one leaves the open loop."""
+        return range(loops if self.survive_loop_loss and loops > 1 else 0)
+
     @property
     def _ratio(self) -> float:
         assert self.damping != "max", "the search for the highest damping sets a number first"

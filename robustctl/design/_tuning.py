@@ -116,7 +116,7 @@ def highest_damping(
     plants: PlantSet, loops: Sequence[Loop], goal: Goal, opened: float, seed: int, progress: Progress
 ) -> tuple[float, list[System]]:
     """Raise the goal in steps until it is missed. Returns a goal that was met, and its controllers."""
-    met, step = max(opened, 0.0), 0.04
+    met, step = opened, 0.04
     best: list[System] = []
     for _ in range(14):
         target = min(met + step, _HIGHEST)

@@ -202,7 +202,7 @@ def worst_figures(cases: Sequence[ClosedLoop], goal: Goal) -> tuple[float, float
 
 def verification(cases: Sequence[ClosedLoop], loops: Sequence[Loop], goal: Goal) -> Verification:
     """For "max", the goal becomes the damping that the controllers reach, or the open loop's if higher."""
-    lost = range(len(loops)) if goal.survive_loop_loss and len(loops) > 1 else ()
+    lost = goal._losses(len(loops))
     thread_map(lambda plant: plant.schur, {id(case.plant): case.plant for case in cases}.values())
     thread_map(lambda job: job[0].poles_without(job[1]), [(case, k) for case in cases for k in (-1, *lost)])
     reached, sensitivity, effort = worst_figures(cases, goal)

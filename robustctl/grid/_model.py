@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._errors import ConvergenceError, InputError, unknown_name
+from .._errors import InputError, naming_point, unknown_name
 from .._files import PathLike
 from .._schema import Record
 from .._tables import Table, Tabular
@@ -59,14 +58,6 @@ def steady_state(case: Case, tunable: Sequence[str] = ()) -> Equilibrium:
 
 def point_names(points: Sequence[OperatingPoint]) -> list[str]:
     return [point.name or f"op{k}" for k, point in enumerate(points)]
-
-
-@contextlib.contextmanager
-def naming_point(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, ConvergenceError) as error:
-        raise type(error)(f"Operating point '{name}': {error}") from None
 
 
 def linearize(case: Case | PathLike, points: Sequence[OperatingPoint] = ()) -> PlantSet:

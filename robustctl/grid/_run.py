@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import InputError, unknown_name
 from .._files import PathLike, csv_cell, safe_name, write_files
-from .._tables import Table, Tabular, number
+from .._tables import Table, Tabular, listed, number
 from ..linear._system import Array
 
 
@@ -161,12 +161,9 @@ class Simulation(Tabular):
             rows.append(row)
         for run in self.runs:
             longest = sorted(run.saturated_s.items(), key=lambda item: (item[0] not in actuators, -item[1]))
-            cells = [f"{name} {seconds:.2f}" for name, seconds in longest[:4]]
+            cells = [f"{name} {seconds:.2f}" for name, seconds in longest]
             if cells:
-                more = f" and {len(longest) - 4} more" if len(longest) > 4 else ""
-                limits.append(
-                    (run.event, run.point, "closed" if run.closed else "open", ", ".join(cells) + more)
-                )
+                limits.append((run.event, run.point, "closed" if run.closed else "open", listed(cells, 4)))
         columns = ["event", "point", "watched", "open (s)"]
         columns += ["closed (s)", *(f"peak {name}" for name in actuators)] if actuators else []
         about = "Settling counts from the event's start, and is measured around the signal's slow trend."

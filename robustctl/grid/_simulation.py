@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 
 import casadi as ca
 
-from .._errors import InputError, unknown_name
+from .._errors import InputError, naming_point, unknown_name
 from .._files import PathLike
 from .._parallel import Progress, silent
 from ..design._controller import Controller
@@ -20,7 +20,7 @@ from ._disturbances import changes_of, grid_guard, last_voltages
 from ._event import Event, SimulationOptions, check_file_names, checked_events
 from ._feedback import added, switched_off, with_controllers, with_idle_signals
 from ._integration import Integrator
-from ._model import naming_point, point_names, steady_state
+from ._model import point_names, steady_state
 from ._run import Run, Simulation, seconds_true
 from ._settling import with_settling
 

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from .._errors import ConvergenceError, InputError, unknown_name
+from .._tables import listed
 from ._case import Case
 from ._dc_network import DcLine
 from ._devices import Device
@@ -42,10 +43,9 @@ def check_topology(case: Case) -> None:
     closed = [line for line in case._of(Line) if line.in_service]
     cut_off = [bus for group in _groups(buses, closed) if slacks[0].bus not in group for bus in group]
     if cut_off:
-        more = f" and {len(cut_off) - 8} more" if len(cut_off) > 8 else ""
-        listed = f"buses {', '.join(cut_off[:8])}{more} have" if cut_off[1:] else f"bus {cut_off[0]} has"
+        subject = f"buses {listed(cut_off, 8)} have" if cut_off[1:] else f"bus {cut_off[0]} has"
         raise IslandError(
-            f"The grid splits: {listed} no path to the slack. "
+            f"The grid splits: {subject} no path to the slack. "
             "Take a different line out, or remove that part from the case."
         )
     _check_dc_grids(case._of(Vsc), case._of(DcLine))

@@ -6,7 +6,7 @@ import os
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -140,13 +140,18 @@ def save_plants(plants: Any, folder: PathLike) -> list[Path]:
     """Write one .npz per operating point, in place of any set that was saved in ``folder`` before."""
     plants = as_plant_set(plants)
     files = plant_files(plants)
-    stale = [path for path in Path(folder).glob("*.npz") if path.name not in files and _is_from_a_set(path)]
+    stale = stale_plants(folder, files)
     for path in stale:
         if any(path.stem in name for name in plants.names):
             raise InputError(
                 f"The plants were read from '{path}', which would be replaced. Name another folder."
             )
     return write_files(folder, files, stale)
+
+
+def stale_plants(folder: PathLike, names: Collection[str]) -> list[Path]:
+    """What a new set of files would leave of one that was saved in the folder before."""
+    return [path for path in Path(folder).glob("*.npz") if path.name not in names and _is_from_a_set(path)]
 
 
 def _signature(file_name: str) -> bytes:

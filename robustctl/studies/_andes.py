@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from .._errors import ConvergenceError, InputError, import_extra
+from .._errors import InputError, import_extra, naming_point
 from .._files import resolve_path
 from .._parallel import Progress, silent
 from .._schema import validate
@@ -73,11 +73,5 @@ def _source(study: Study) -> Source:
     return Source(resolve_path(str(plant.case), folder), dyr, settings, plant.set)
 
 
-@contextlib.contextmanager
-def _at(point: OperatingPoint, study: Study) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, ConvergenceError) as error:
-        if not study._tables.plant.point:
-            raise
-        raise type(error)(f"Operating point '{point.name}': {error}") from None
+def _at(point: OperatingPoint, study: Study) -> contextlib.AbstractContextManager[None]:
+    return naming_point(str(point.name)) if study._tables.plant.point else contextlib.nullcontext()

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._errors import ConvergenceError, InputError, SynthesisError
+from .._errors import InputError, SynthesisError, located
 from .._files import PathLike
 from .._parallel import Progress, one_blas_thread, silent
 from ..design._specification import checked_loops
@@ -35,12 +35,10 @@ def compare(
     # A fault in the last study should show before the first is designed.
     for name, study in named.items():
         progress(f"{name}: building the models")
-        try:
+        with located(f"Study '{name}'"):
             study.plants.select([loop.actuator for loop in checked_loops(study.loops)])
             if simulation and study_events(study):
                 checked_events(study_events(study), simulation_options(study))
-        except (InputError, ConvergenceError) as error:
-            raise type(error)(f"Study '{name}': {error}") from None
     with one_blas_thread():
         frequencies, observed, reaches = _controllability(list(named.values()))
     entries = []

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, PositiveFloat, StrictBool, model_validator
 
-from .._errors import ConvergenceError, InputError, unknown_name
+from .._errors import InputError, located, unknown_name
 from .._files import PathLike, resolve_path, safe_name
 from .._schema import Name, Record, validate
 from ..hvdc._mmc import CableLink, LinkEvent, MmcLink
@@ -125,15 +124,6 @@ def tune_table(data: Mapping[str, Any], path: Path) -> TuneTable:
             "`robustctl init mmc-link` writes an example."
         )
     return validate(TuneTable, data, f"{path}: [tune]")
-
-
-@contextlib.contextmanager
-def located(place: str) -> Iterator[None]:
-    """Say where in the study an error arose."""
-    try:
-        yield
-    except (InputError, ConvergenceError) as error:
-        raise type(error)(f"{place}: {error}") from None
 
 
 def load_link_study(source: PathLike) -> LinkStudy:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import located
 from .._files import PathLike, json_text, safe_name
 from .._parallel import Progress, one_blas_thread, silent
 from ..grid._run import Run
@@ -14,7 +15,7 @@ from ..hvdc._mmc import LinkRun, Sweep, simulate_link, sweep_link
 from ..hvdc._mmc._analysis import LinkAnalysis, analyse
 from ..linear._impedance import ImpedanceMargins
 from ..report._link import link_report
-from ._link import LinkStudy, load_link_study, located
+from ._link import LinkStudy, load_link_study
 
 RESULT_FORMAT = 1
 

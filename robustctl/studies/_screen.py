@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import Field, StrictInt, field_validator
 
-from .._errors import ConvergenceError, InputError, unknown_name
+from .._errors import ConvergenceError, InputError, naming_point, unknown_name
 from .._files import PathLike
 from .._parallel import Progress, cores, silent
 from .._schema import Name, Record, validate
@@ -167,10 +167,8 @@ def _base_points(study: Study, grid: Case, patterns: Sequence[str]) -> list[Oper
         raise InputError(f"{study.path}: two operating points have the same name. Rename one.")
     chosen = [points[name] for name in _matching("operating point", patterns, list(points))]
     for point in chosen:
-        try:
+        with naming_point(str(point.name)):
             grid.at(point)
-        except InputError as error:
-            raise InputError(f"Operating point '{point.name}': {error}") from None
     whole = [one for one in chosen if not any(isinstance(grid._part(name), Line) for name in one.outages)]
     return chosen if patterns or not whole else whole
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from .._errors import ConvergenceError, InputError
+from .._errors import ConvergenceError, located
 from .._files import PathLike
 from .._parallel import Progress, silent
 from .._schema import Name, Record, validate
@@ -168,10 +168,8 @@ def run_sharing_study(source: PathLike, progress: Progress = silent) -> SharingR
     scenarios = []
     for scenario in study.scenario:
         progress(f"Simulating {scenario.name}")
-        try:
+        with located(f"{path}: scenario '{scenario.name}'"):
             scenarios.append(_run_scenario(study, scenario))
-        except (InputError, ConvergenceError) as error:
-            raise type(error)(f"{path}: scenario '{scenario.name}': {error}") from None
     check = _check_on_case(sharing, case) if case and sharing.met else None
     return SharingResults(study.title or path.stem, droop, sharing, tuple(scenarios), case, check)
 

@@ -13,7 +13,7 @@ from .._parallel import Progress, silent
 from ..grid import OperatingPoint
 from ..hvdc._mmc import LinkRun
 from ..hvdc._tuning import ModeClass, Requirement, Tuning, tune_gains
-from ..io._plants import _is_from_a_set, plant_files
+from ..io._plants import plant_files, stale_plants
 from ._link import LinkStudy, load_link_study, tune_table
 from ._source import read_study
 from ._study import load_study
@@ -109,8 +109,7 @@ def tune_into(
         "report.html": tuning_report(job.title, tuning, before, after),
         **plant_files(tuning.plants),
     }
-    stale = [path for path in folder.glob("*.npz") if path.name not in files and _is_from_a_set(path)]
-    write_files(folder, files, stale)
+    write_files(folder, files, stale_plants(folder, files))
     return tuning
 
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import PositiveFloat
 
-from ..._errors import ConvergenceError, InputError
+from ..._errors import ConvergenceError, InputError, naming_point
 from ..._schema import Record, validate
 from ..._tables import Table, Tabular
 from ...grid._case import _flattened
@@ -92,10 +92,8 @@ class Link(Record):
     def _steady_states(self, points: Points | None) -> dict[str, Equilibrium]:
         states = {}
         for name, changes in checked_points(points).items():
-            try:
+            with naming_point(name):
                 states[name] = self.changed(changes)._steady_state()
-            except (InputError, ConvergenceError) as error:
-                raise type(error)(f"Operating point '{name}': {error}") from None
         return states
 
     def _why_not_carried(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,11 +57,6 @@ class LimitState:
 
     def __str__(self) -> str:
         return f"the {self.kind} limit of {self.name} ({self.value:.6g} {self.unit} against {self.limit:.6g})"
-
-
-def listed(items: Sequence[object], most: int) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more
 
 
 @dataclass(frozen=True, repr=False)

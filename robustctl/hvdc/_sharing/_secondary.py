@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from ..._errors import ConvergenceError
-from ..._tables import Table, Tabular, number
+from ..._tables import Table, Tabular, listed, number
 from ...linear._system import Array
 from ...lmi._solver import Solver
-from ._flow import DcFlow, dc_power_flow, listed
+from ._flow import DcFlow, dc_power_flow
 from ._grid import DcGrid
 from ._local import local_search
 from ._per_unit import PerUnit

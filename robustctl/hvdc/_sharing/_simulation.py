@@ -10,11 +10,11 @@ from itertools import pairwise
 import numpy as np
 
 from ..._errors import InputError
-from ..._tables import Table, Tabular, number, percent
+from ..._tables import Table, Tabular, listed, number, percent
 from ...grid._integration import Change, integrate
 from ...linear._system import Array
 from ...lmi._solver import Solver
-from ._flow import DcFlow, dc_power_flow, delivered_shares, listed
+from ._flow import DcFlow, dc_power_flow, delivered_shares
 from ._grid import DcCondition, DcGrid
 from ._model import build_model, settings, steady_state
 from ._per_unit import PerUnit

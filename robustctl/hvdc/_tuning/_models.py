@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..._errors import ConvergenceError, InputError
+from ..._errors import InputError, naming_point
 from ...grid import Case, OperatingPoint, linearize
 from ...grid._dae import Equilibrium
 from ...grid._dc_network import DcLine
@@ -117,12 +117,10 @@ class _GridModel:
 
         states = []
         for name, point in self.points.items():
-            try:
+            with naming_point(name):
                 case = self.changed(start).at(point)
                 present = _case_values(case)
                 states.append(steady_state(case, [key for key in start if key in present]))
-            except (InputError, ConvergenceError) as error:
-                raise type(error)(f"Operating point '{name}': {error}") from None
         _check_bounds((low, high), values_by_point)
         return _dae_families(states, list(start))
 

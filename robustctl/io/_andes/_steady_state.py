@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import ConvergenceError, InputError
+from ..._tables import listed
 from ...grid._case import OperatingPoint
 from ...linear._system import Array
 from ._points import apply_point, devices, label, set_values
@@ -78,7 +79,7 @@ def out_of_service(system: Any) -> list[int]:
 def _check_islands(system: Any) -> None:
     buses = system.Bus
     for island in buses.nosw_island:
-        names = _some([label(buses.idx.v[k]) for k in buses.island_sets[island]])
+        names = listed([label(buses.idx.v[k]) for k in buses.island_sets[island]], 8)
         raise InputError(f"The buses {names} form an island without a slack. Keep them connected.")
     cut_off = {label(buses.idx.v[k]) for k in buses.islanded_buses if buses.u.v[k]}
     for device in [*devices(system.StaticGen).values(), *devices(system.PQ).values()]:
@@ -119,14 +120,14 @@ def _warn_of_liberties(system: Any, source: Source, complaints: Complaints) -> N
     buses = [label(one.get("bus")) for one in devices(system.StaticGen).values() if one.get("u")]
     if buses:
         source.warn(
-            f"Generators at bus {_some(buses)} have no dynamic model. ANDES holds their voltage fixed, and a "
-            "slack's angle too."
+            f"Generators at bus {listed(buses, 8)} have no dynamic model. ANDES holds their voltage fixed, "
+            "and a slack's angle too."
         )
     loads = [one for one in devices(system.PQ).values() if one.get("u")]
     buses = [label(one.get("bus")) for one in loads if abs(one.get("Ppf") - one.get("p0")) > _MISMATCH]
     if buses:
         source.warn(
-            f"At bus {_some(buses)} the voltage is outside the load's vmin and vmax, so ANDES makes "
+            f"At bus {listed(buses, 8)} the voltage is outside the load's vmin and vmax, so ANDES makes "
             "that load an impedance and it draws another power than stated."
         )
     for text in complaints.containing(": adjusted limit"):
@@ -136,7 +137,3 @@ def _warn_of_liberties(system: Any, source: Source, complaints: Complaints) -> N
                 source.warn(f"A steady state lies beyond {limit} of {model}, so ANDES moved that limit.")
     for text in complaints.containing("corrected"):
         source.warn(f"ANDES changed the data. {text}")
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
